@@ -85,6 +85,9 @@ struct engine_connection_ops {
 
     /* Empties the listener's accept queue. */
     void (*accept_waiting)(struct engine_block_set *set);
+    /* False while a follower has yet to confirm a change. Until then no connection may be carried,
+     * or its new node would send the replies that are held for that change. */
+    bool (*settle)(struct engine_block_set *set);
     /* Resets the connections that come from `address`, and returns how many. */
     size_t (*reset_from)(struct engine_block_set *set, uint32_t address);
     /* The first if `previous` is NULL, and NULL after the last. */

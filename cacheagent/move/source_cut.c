@@ -75,6 +75,9 @@ int64_t cut_step(struct move_source *source, struct error *error)
     uint64_t load[LOAD_COUNT];
 
     if (source->phase == SOURCE_FINISHING) {
+        if (set->ops->connections && !set->ops->connections->settle(set))
+            return SOURCE_RETRY_US;
+
         enum engine_progress progress =
             set->ops->export_finish(source->follower, &source->scratch, error);
         bool idle = !buffer_length(&source->scratch);

@@ -20,6 +20,11 @@ static void accept_waiting(struct engine_block_set *set)
     serve_accept_waiting(builtin_serve_set(set));
 }
 
+static bool settle(struct engine_block_set *set)
+{
+    return serve_settle(builtin_serve_set(set));
+}
+
 static size_t reset_from(struct engine_block_set *set, uint32_t address)
 {
     return serve_reset_from(builtin_serve_set(set), address);
@@ -80,6 +85,7 @@ const struct engine_connection_ops builtin_connection_ops = {
     .listener = listener,
     .count = count,
     .accept_waiting = accept_waiting,
+    .settle = settle,
     .reset_from = reset_from,
     .next = next,
     .socket = socket_of,

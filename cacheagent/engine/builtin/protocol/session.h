@@ -8,6 +8,7 @@
 
 #include "cacheagent/engine/builtin/heat/heat.h"
 #include "cacheagent/engine/builtin/store/store.h"
+#include "cacheagent/engine/builtin/store/unconfirmed.h"
 #include "common/buffer.h"
 
 /* session_run stops once the output holds this much, so it holds at most one value more. */
@@ -80,8 +81,9 @@ struct session_loan {
 struct session_context {
     const struct session_node *node;
     struct store_block_set *set;
-    int64_t now_ms;    /* the store's time */
-    int64_t unix_ms;   /* the same moment on the wall clock */
+    struct unconfirmed *unconfirmed; /* told of each key that is named; NULL with no confirmer */
+    int64_t now_ms;                  /* the store's time */
+    int64_t unix_ms;                 /* the same moment on the wall clock */
     uint64_t work_max; /* a call starts no request, or key, after this much work; 0 for no limit */
     struct buffer scratch; /* for the protocols' use within one call */
     /* If `lends` is set, a call may leave loans, in order. Before anything changes the store or

@@ -1,5 +1,7 @@
 #include "cacheagent/engine/builtin/serve/batch.h"
 
+#include "cacheagent/engine/builtin/serve/follower.h"
+
 /* Replies that wait in their slots. */
 struct replies {
     size_t count;
@@ -17,10 +19,8 @@ bool batch_add(struct worker *worker, struct event_source *watch)
 
     const struct conversation *conversation = &connection->conversation;
 
-    /* A block set that is being copied may have to be held back between any two connections. */
     if (connection->charged || connection->bulky || connection->costly || conversation->runnable ||
-        conversation->input_ended || conversation->ended ||
-        !LIST_EMPTY(&connection->set->streaming) || !connection->set->running)
+        conversation->input_ended || conversation->ended || !connection->set->running)
         return false;
     batch->members[batch->count++] = connection;
     if (batch->count == BATCH_MAX)
@@ -43,7 +43,7 @@ static void serve(struct connection *connection, const struct transfer *read,
     struct span output = buffer_span(&worker->output);
 
     if (output.length == 0 || output.length > BATCH_SLOT_BYTES || worker->output.failed ||
-        worker->context.loan_count) {
+        worker->context.loan_count || connection->waiter.waits_in) {
         request_path_conclude(connection, request_path_send_replies(connection));
         return;
     }
@@ -111,9 +111,10 @@ void batch_run(struct worker *worker)
     enum permit_verdict verdict = worker_check_permit(worker);
 
     for (size_t i = 0; i < count; i++) {
-        if (verdict == PERMIT_SERVE)
+        /* A follower's backlog may fill up between any two members. */
+        if (verdict == PERMIT_SERVE && followers_allowance(batch->members[i]->set, false))
             serve(batch->members[i], &reads[i], &replies);
-        else if (verdict == PERMIT_WAIT)
+        else if (verdict != PERMIT_REFUSE)
             postpone(batch->members[i], &reads[i]);
         else
             request_path_conclude(batch->members[i], -1);

@@ -5,7 +5,7 @@
  *
  * The files of this folder call one way. From the top down they are: control and workers; spreader
  * and loop; shift; placement, batch and listener; request_path; follower and import; connection;
- * block_set; worker. A worker reaches the upper layers only through the callback of an
+ * hold; block_set; worker. A worker reaches the upper layers only through the callback of an
  * event_source.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
@@ -13,6 +13,17 @@
 
 #include "cacheagent/engine/builtin/serve/worker.h"
 #include "common/endpoint.h"
+
+TAILQ_HEAD(hold_waiters, hold_waiter);
+
+/* The block set's part of hold.h. */
+struct holds {
+    struct unconfirmed books;
+    struct hold_waiters waiters;
+    uint64_t to_ask; /* the bits of the confirmers that the end of this round asks */
+    bool due;        /* it is in its worker's list for the end of this round */
+    LIST_ENTRY(serve_block_set) due_link;
+};
 
 struct serve_block_set {
     struct event_source listener; /* first, so that one converts to the other */
@@ -26,6 +37,7 @@ struct serve_block_set {
     struct connection_list held;           /* deferred while it is stopped, or a backlog is full */
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct stream_reader *reader;          /* during an import */
+    struct holds holds;
     LIST_ENTRY(serve_block_set) siblings;
     /* These need no lock. */
     struct published_load published;

@@ -86,6 +86,7 @@ void connection_close(struct connection *connection)
 
     leave_queue(connection);
     connection_undefer(connection);
+    hold_cancel(&connection->waiter);
     TAILQ_REMOVE(&set->connections, connection, siblings);
     set->counters[COUNTER_CONNECTIONS] = --set->connection_count;
     set->worker->workers->connections--;

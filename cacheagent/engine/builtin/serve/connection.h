@@ -5,7 +5,7 @@
 #ifndef NAL_ENGINE_BUILTIN_SERVE_CONNECTION_H
 #define NAL_ENGINE_BUILTIN_SERVE_CONNECTION_H
 
-#include "cacheagent/engine/builtin/serve/block_set.h"
+#include "cacheagent/engine/builtin/serve/hold.h"
 #include "common/endpoint.h"
 
 /* How long a closed connection's last bytes may take to be acknowledged, and it still be moved. */
@@ -26,11 +26,12 @@ struct connection {
     struct serve_block_set *set;
     struct endpoint peer;
     struct conversation conversation;
-    bool bulky;               /* its last read would not have fitted a slot of a batch */
-    bool yielded;             /* its last run used up its budget of work */
-    bool costly;              /* its last run used half of that budget or more */
-    size_t charged;           /* its part of the worker's buffered_bytes */
-    int64_t closing_until_ms; /* 0 unless it waits for its last bytes to be acknowledged */
+    struct hold_waiter waiter; /* while it waits, nothing is sent, served or closed */
+    bool bulky;                /* its last read would not have fitted a slot of a batch */
+    bool yielded;              /* its last run used up its budget of work */
+    bool costly;               /* its last run used half of that budget or more */
+    size_t charged;            /* its part of the worker's buffered_bytes */
+    int64_t closing_until_ms;  /* 0 unless it waits for its last bytes to be acknowledged */
     TAILQ_ENTRY(connection) siblings;
     TAILQ_ENTRY(connection) queue;    /* in the worker's buffered or closing list */
     struct connection_list *waits_in; /* the queue that it is deferred to, or NULL */

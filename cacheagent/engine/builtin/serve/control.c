@@ -28,6 +28,7 @@ struct serve_block_set *serve_open(struct workers *workers, const struct serve_s
     set->seed = settings->seed;
     TAILQ_INIT(&set->connections);
     TAILQ_INIT(&set->held);
+    TAILQ_INIT(&set->holds.waiters);
     if (listener_open(&set->listener, settings->at, settings->movable, error) == 0) {
         worker_lock(worker);
         struct store_block_set *store_set =
@@ -76,6 +77,7 @@ void serve_drop(struct serve_block_set *set)
     worker->generation++;
     close(set->listener.fd);
     stream_reader_free(set->reader);
+    assert(!set->holds.books.set && TAILQ_EMPTY(&set->holds.waiters));
     placement_leave(set);
     worker_unlock(worker);
     free(set);
@@ -119,6 +121,17 @@ struct serve_follower *serve_follow(struct serve_block_set *set, struct error *e
 {
     shift_cancel(set);
     return follower_new(set, error);
+}
+
+bool serve_settle(struct serve_block_set *set)
+{
+    if (!worker_try_lock(set->worker))
+        return false;
+
+    bool settled = hold_settle(set);
+
+    worker_unlock(set->worker);
+    return settled;
 }
 
 void serve_accept_waiting(struct serve_block_set *set)

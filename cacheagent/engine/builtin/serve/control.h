@@ -31,6 +31,9 @@ int serve_listener(const struct serve_block_set *set);
 /* As follower_new, after giving up the block set's shift if it has one (shift.h says why). */
 struct serve_follower *serve_follow(struct serve_block_set *set, struct error *error);
 
+/* As hold_settle. It only tries the lock, and is false if that fails. */
+bool serve_settle(struct serve_block_set *set);
+
 /* While it is stopped. */
 void serve_accept_waiting(struct serve_block_set *set);
 /* Resets the connections that come from `address`, and returns how many. */

@@ -114,6 +114,8 @@ static int wait_ms(const struct worker *worker, int64_t due_ms)
 {
     int64_t ms = MAX(due_ms - worker->context.now_ms, 0);
 
+    if (!LIST_EMPTY(&worker->holds_due))
+        return 0;
     return (int)(TAILQ_EMPTY(&worker->deferred) ? ms : MIN(ms, worker_gives_way(worker)));
 }
 
@@ -139,6 +141,7 @@ static void *run(void *data)
         worker_begin_turn(worker);
         handle_events(worker, events, count, generation);
         serve_deferred(worker);
+        hold_end_round(worker);
 
         bool ticks = worker->context.now_ms >= tick_ms;
 

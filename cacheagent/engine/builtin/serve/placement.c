@@ -24,6 +24,7 @@ void placement_leave(struct serve_block_set *set)
     struct worker *worker = set->worker;
 
     assert(worker_is_locked(worker) && set->follower_count == 0);
+    hold_leave_worker(set);
     heat_forget(&worker->context.heat, set->store_set);
     /* Hot keys name their block set by its address in memory. Were this not published at once, a
      * new block set that is allocated at the same address would report these keys as its own. */

@@ -1,6 +1,7 @@
 #include "cacheagent/engine/builtin/serve/request_path.h"
 
 #include <errno.h>
+#include <stddef.h>
 #include <sys/epoll.h>
 #include <sys/param.h>
 #include <sys/socket.h>
@@ -159,6 +160,27 @@ void request_path_postpone(struct connection *connection, struct span input)
     connection->conversation.runnable = connection->yielded = true;
 }
 
+/* A connection that is not in its worker's hands sends its replies when it is next woken. */
+static void send_held(struct hold_waiter *waiter)
+{
+    struct connection *connection =
+        (struct connection *)((char *)waiter - offsetof(struct connection, waiter));
+
+    if (connection->set->running && !connection->waits_in)
+        request_path_conclude(connection, send_some(connection, &connection->conversation.output));
+}
+
+/* Closing counts as a reply: a client may take it for the sign that its writes are done. */
+static void hold_replies(struct connection *connection)
+{
+    struct worker *worker = connection->set->worker;
+
+    if (!buffer_length(&worker->output) && !connection->conversation.ended)
+        return;
+    connection->waiter.released = send_held;
+    hold_wait(connection->set, &connection->waiter);
+}
+
 void request_path_serve(struct connection *connection, struct span input)
 {
     struct conversation *conversation = &connection->conversation;
@@ -172,6 +194,7 @@ void request_path_serve(struct connection *connection, struct span input)
     /* The control thread may have lowered the backlog's limit since this run was allowed. */
     worker->context.work_max = allowance ? allowance : 1;
     worker->runs_since_long++;
+    hold_begin_run(set);
     enum session_status status =
         session_run(&conversation->session, &worker->context, &input, output);
 
@@ -192,6 +215,8 @@ void request_path_serve(struct connection *connection, struct span input)
     conversation->runnable = status == SESSION_WANTS_OUTPUT || status == SESSION_YIELDS;
     conversation->ended =
         status == SESSION_ENDED || (status == SESSION_WANTS_INPUT && conversation->input_ended);
+    if (hold_end_run(set, &connection->waiter.dependency))
+        hold_replies(connection);
 }
 
 /* The worker's output, cut where the loans belong. Returns the count of pieces. */
@@ -245,7 +270,7 @@ int request_path_send_replies(struct connection *connection)
     struct msghdr message = {.msg_iov = pieces, .msg_iovlen = take_replies(worker, pieces)};
     ssize_t sent = worker->output.failed ? -1 : 0;
 
-    if (length && sent == 0 && !goes_in_parts(worker, length)) {
+    if (length && sent == 0 && !connection->waiter.waits_in && !goes_in_parts(worker, length)) {
         sent = sendmsg(connection->watch.fd, &message, MSG_NOSIGNAL);
         sent = request_path_note_sent(connection, sent < 0 ? -errno : sent);
     }
@@ -264,6 +289,8 @@ static int read_and_serve(struct connection *connection)
     struct worker *worker = connection->set->worker;
     struct span input;
 
+    if (connection->waiter.waits_in)
+        return read_ahead(connection);
     if (send_some(connection, &conversation->output) < 0)
         return -1;
     if (buffer_length(&conversation->output))
@@ -285,8 +312,12 @@ static int read_and_serve(struct connection *connection)
 
 /* A socket that took the last write whole may still not count as writable, for as long as its
  * client only writes. So input wakes the connection then too. */
-static uint32_t awaited_events(const struct conversation *conversation)
+static uint32_t awaited_events(const struct connection *connection)
 {
+    const struct conversation *conversation = &connection->conversation;
+
+    if (connection->waiter.waits_in)
+        return may_read_ahead(conversation) ? EPOLLIN : 0;
     if (!buffer_length(&conversation->output) && !conversation->runnable)
         return EPOLLIN;
     return may_read_ahead(conversation) ? EPOLLOUT | EPOLLIN : EPOLLOUT;
@@ -296,7 +327,7 @@ void request_path_conclude(struct connection *connection, int result)
 {
     struct conversation *conversation = &connection->conversation;
     struct worker *worker = connection->set->worker;
-    bool unsent = buffer_length(&conversation->output) > 0;
+    bool unsent = buffer_length(&conversation->output) > 0 || connection->waiter.waits_in;
 
     if (result < 0 || conversation->input.failed || conversation->output.failed) {
         connection_reset(connection);
@@ -308,7 +339,7 @@ void request_path_conclude(struct connection *connection, int result)
         connection_finish(connection);
     else if (connection->yielded && !unsent)
         connection_defer(connection, &worker->deferred);
-    else if (worker_watch(worker, &connection->watch, awaited_events(conversation)) < 0)
+    else if (worker_watch(worker, &connection->watch, awaited_events(connection)) < 0)
         connection_reset(connection);
 }
 

@@ -102,6 +102,7 @@ static bool try_take(struct shift *shift)
 static void cut(struct shift *shift)
 {
     struct serve_block_set *set = shift->set;
+    struct worker *from = set->worker;
 
     follower_finish_locked(shift->follower, &shift->piece);
     apply(shift, SIZE_MAX);
@@ -113,8 +114,10 @@ static void cut(struct shift *shift)
          each = TAILQ_NEXT(each, siblings))
         connection_park(each);
     set->worker->generation++;
+    unconfirmed_follow_copy(&set->holds.books, shift->copy);
     placement_leave(set);
     placement_join(set, shift->to, shift->copy);
+    hold_join_worker(set, from);
     placement_wake(set);
     shift->copy = NULL;
     clear(shift);

@@ -76,6 +76,10 @@ struct worker {
     struct connection_list closing;
     size_t closing_added; /* since the list was last looked at */
     LIST_HEAD(, serve_block_set) sets;
+    /* For hold.c, whose own lock guards the posts. */
+    LIST_HEAD(, serve_block_set) holds_due;
+    LIST_HEAD(, confirmer) posts;
+    _Atomic bool has_posts;
     struct serve_block_set *next_published; /* NULL for the first */
     int64_t heat_published_ms;
     bool starved;                /* a listener is parked for want of descriptors */

@@ -13,10 +13,14 @@
 #include "cacheagent/engine/builtin/store/store.h"
 
 enum store_change {
-    CHANGE_STORED,
+    CHANGE_STORED,  /* over the key's present value, or as part of a snapshot */
+    CHANGE_ADDED,   /* the key was absent, if only since the removal that was reported just now */
     CHANGE_AMENDED, /* marks, expiry or token */
+    CHANGE_FETCHED, /* a read has set ITEM_FETCHED, and nothing else differs */
     CHANGE_REMOVED,
-    CHANGE_FLUSHED, /* has no item */
+    /* These two have no item. */
+    CHANGE_FLUSHED,
+    CHANGE_FLUSH_PLANNED, /* the time of the flush that is to come has changed */
 };
 
 struct store_follower {

@@ -85,7 +85,7 @@ bool store_get(struct store_block_set *set, struct store_key key, enum store_acc
         entry.record->uses++;
     if (!(item->marks & ITEM_FETCHED)) {
         entry.record->marks |= ITEM_FETCHED;
-        entry_report(set->store, &entry, CHANGE_AMENDED);
+        entry_report(set->store, &entry, CHANGE_FETCHED);
     }
     return true;
 }
@@ -139,7 +139,7 @@ static bool insert(struct store_block_set *set, struct store_key key, const stru
     generation_schedule_resize(store, set->generation);
     set->counters[COUNTER_ITEMS]++;
     set->counters[COUNTER_BYTES] += size;
-    entry_report(store, &entry, CHANGE_STORED);
+    entry_report(store, &entry, CHANGE_ADDED);
     return true;
 }
 

@@ -123,19 +123,28 @@ uint64_t *store_block_set_work(struct store_block_set *set)
     return store_work(set->store);
 }
 
+static void report_flush(struct store_block_set *set, enum store_change change)
+{
+    for (struct store_follower *each = LIST_FIRST(&set->followers); each;
+         each = LIST_NEXT(each, link))
+        each->changed(each, change, NULL);
+}
+
 void store_flush(struct store_block_set *set, int64_t at_ms)
 {
     struct store *store = set->store;
 
     if (at_ms > store->now_ms) {
+        bool differs = at_ms != set->flush_ms;
+
         set->flush_ms = at_ms;
         if (at_ms < store->next_flush_ms)
             store->next_flush_ms = at_ms;
+        if (differs)
+            report_flush(set, CHANGE_FLUSH_PLANNED);
         return;
     }
     set->flush_ms = ITEM_NEVER;
     generation_retire(set);
-    for (struct store_follower *each = LIST_FIRST(&set->followers); each;
-         each = LIST_NEXT(each, link))
-        each->changed(each, CHANGE_FLUSHED, NULL);
+    report_flush(set, CHANGE_FLUSHED);
 }

@@ -23,9 +23,11 @@ static void put_change(struct store_follower *follower, enum store_change change
 
     switch (change) {
     case CHANGE_STORED:
+    case CHANGE_ADDED:
         encode_item(out, item);
         break;
     case CHANGE_AMENDED:
+    case CHANGE_FETCHED:
         encode_amend(out, item);
         break;
     case CHANGE_REMOVED:
@@ -33,6 +35,9 @@ static void put_change(struct store_follower *follower, enum store_change change
         break;
     case CHANGE_FLUSHED:
         encode_flush(out);
+        break;
+    case CHANGE_FLUSH_PLANNED:
+        /* The end mark carries it. */
         break;
     }
     *writer->work += buffer_length(out) - before;

@@ -1,0 +1,86 @@
+/*
+ * The changes of a block set that a follower has yet to confirm, and what a reply depends on.
+ *
+ * Changes are numbered from 1, and a change's number is its *position*. A *confirmer* is a follower
+ * that may serve the block set's values, now or later. It says of each change whether it must
+ * confirm it, and confirms by position. A run of requests depends on the unconfirmed changes of
+ * each key that it names, and on unconfirmed flushes. That includes reads: a client that saw a new
+ * value too early could afterwards read the old one from the follower.
+ *
+ * This file only keeps the books, under the store's lock. serve/hold.h holds the replies.
+ */
+#ifndef NAL_ENGINE_BUILTIN_STORE_UNCONFIRMED_H
+#define NAL_ENGINE_BUILTIN_STORE_UNCONFIRMED_H
+
+#include "cacheagent/engine/builtin/store/follow.h"
+
+/* For one block set: each has a bit of a word. */
+#define CONFIRMERS_MAX 64
+/* With more unconfirmed keys than this, every key depends on them, as on a flush. */
+#define UNCONFIRMED_KEYS_MAX (16 << 10)
+
+/* It is met once these confirmers have confirmed what they must, up to the position. All zero is
+ * always met. */
+struct dependency {
+    uint64_t position;
+    uint64_t confirmers;
+};
+
+struct unconfirmed_confirmer {
+    /* Called for each change but CHANGE_FETCHED, in order. It must not call into the store. */
+    bool (*must_confirm)(struct unconfirmed_confirmer *confirmer, enum store_change change,
+                         const struct item *item, uint64_t position);
+    uint64_t bit;
+    uint64_t owed; /* the position of the last change that it must confirm */
+    uint64_t confirmed;
+    LIST_ENTRY(unconfirmed_confirmer) link;
+};
+
+/* All zero is a block set with no confirmer. */
+struct unconfirmed {
+    struct store_follower follower; /* first, so that one converts to the other */
+    struct store_block_set *set;    /* NULL while it has no confirmer */
+    LIST_HEAD(, unconfirmed_confirmer) confirmers;
+    uint64_t taken; /* the bits of all confirmers */
+    uint64_t owing; /* and of those that have something to confirm */
+    uint64_t position;
+    struct dependency every_key;
+    struct unconfirmed_key *keys; /* a hash table, whose met entries count as absent */
+    uint32_t capacity;
+    uint32_t used;
+    uint64_t named_hash;   /* of the key that the run under way has named last */
+    struct dependency run; /* what that run depends on so far */
+};
+
+/* The confirmer owes nothing for earlier changes. False if there are CONFIRMERS_MAX. */
+bool unconfirmed_add(struct unconfirmed *books, struct store_block_set *set,
+                     struct unconfirmed_confirmer *confirmer);
+void unconfirmed_remove(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer);
+/* A position below an earlier one changes nothing. */
+void unconfirmed_confirm(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer,
+                         uint64_t position);
+/* Goes on with a copy of the block set, which has another hash function. */
+void unconfirmed_follow_copy(struct unconfirmed *books, struct store_block_set *copy);
+
+/* The bits of the confirmers that the dependency still waits for. */
+uint64_t unconfirmed_awaited(const struct unconfirmed *books, struct dependency dependency);
+/* The slow path of unconfirmed_name_key. */
+void unconfirmed_look_up(struct unconfirmed *books, uint64_t hash);
+
+static inline void dependency_add(struct dependency *to, struct dependency more)
+{
+    to->confirmers |= more.confirmers;
+    if (more.position > to->position)
+        to->position = more.position;
+}
+
+/* Call it before a request changes the key. What the request then does to other keys, by evicting
+ * them, is no part of the run's dependency. */
+static inline void unconfirmed_name_key(struct unconfirmed *books, uint64_t hash)
+{
+    books->named_hash = hash;
+    if (books->owing)
+        unconfirmed_look_up(books, hash);
+}
+
+#endif
