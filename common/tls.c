@@ -5,6 +5,7 @@
 #include <openssl/hmac.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/span.h"
 
@@ -19,8 +20,9 @@ struct named_key {
 
 struct tls {
     SSL_CTX *context;
-    unsigned char alpn[1 + PROTOCOL_MAX]; /* a length, then the name */
-    pthread_mutex_t lock;                 /* for the keys */
+    unsigned char alpn[TLS_PROTOCOLS_MAX * (1 + PROTOCOL_MAX)]; /* each a length, then the name */
+    unsigned alpn_length;
+    pthread_mutex_t lock; /* for the keys */
     struct named_key keys[KEYRING_MAX];
     size_t key_count;
     bool derives;              /* as a server, it accepts only derived keys */
@@ -141,7 +143,7 @@ static int select_protocol(SSL *session, const unsigned char **chosen, unsigned 
     unsigned char *match;
 
     (void)session;
-    if (SSL_select_next_proto(&match, length, tls->alpn, 1 + tls->alpn[0], offers, offers_length) !=
+    if (SSL_select_next_proto(&match, length, tls->alpn, tls->alpn_length, offers, offers_length) !=
         OPENSSL_NPN_NEGOTIATED)
         return SSL_TLSEXT_ERR_ALERT_FATAL;
     *chosen = match;
@@ -164,6 +166,20 @@ static bool configure(struct tls *tls)
            SSL_CTX_set_alpn_protos(context, tls->alpn, 1 + tls->alpn[0]) == 0;
 }
 
+/* Returns how many bytes it has written. */
+static unsigned put_protocol(unsigned char *to, const char *protocol)
+{
+    to[0] = strnlen(protocol, PROTOCOL_MAX);
+    memcpy(to + 1, protocol, to[0]);
+    return 1 + to[0];
+}
+
+void tls_add_protocol(struct tls *tls, const char *protocol)
+{
+    assert(tls->alpn_length + 1 + PROTOCOL_MAX <= sizeof tls->alpn);
+    tls->alpn_length += put_protocol(tls->alpn + tls->alpn_length, protocol);
+}
+
 struct tls *tls_new(const struct keyring *keyring, const char *protocol, struct error *error)
 {
     struct tls *tls = calloc(1, sizeof *tls);
@@ -173,8 +189,7 @@ struct tls *tls_new(const struct keyring *keyring, const char *protocol, struct 
         return NULL;
     }
     pthread_mutex_init(&tls->lock, NULL);
-    tls->alpn[0] = strnlen(protocol, PROTOCOL_MAX);
-    memcpy(tls->alpn + 1, protocol, tls->alpn[0]);
+    tls_add_protocol(tls, protocol);
     tls_set_keyring(tls, keyring);
     tls->context = SSL_CTX_new(TLS_method());
     if (tls->context && configure(tls))
@@ -293,6 +308,29 @@ int tls_check_peer(SSL *session, struct error *error)
     if (length == 0)
         return error_set(error, "the peer named no protocol");
     return 0;
+}
+
+bool tls_choose_protocol(SSL *session, const char *protocol)
+{
+    unsigned char alpn[1 + PROTOCOL_MAX];
+
+    return SSL_set_alpn_protos(session, alpn, put_protocol(alpn, protocol)) == 0;
+}
+
+bool tls_speaks(const SSL *session, const char *protocol)
+{
+    const unsigned char *chosen;
+    unsigned length;
+
+    SSL_get0_alpn_selected(session, &chosen, &length);
+    return length == strlen(protocol) && memcmp(chosen, protocol, length) == 0;
+}
+
+void tls_socket_close(struct tls_socket socket)
+{
+    SSL_free(socket.session);
+    if (socket.fd >= 0)
+        close(socket.fd);
 }
 
 int tls_key_position(SSL *session)

@@ -10,6 +10,8 @@
 #define TLS_CONTROL_PROTOCOL "nal-control/1"
 #define TLS_MOVE_PROTOCOL "nal-move/1"
 #define TLS_FEED_PROTOCOL "nal-feed/1"
+/* How many a server can speak on one port. */
+#define TLS_PROTOCOLS_MAX 8
 
 /* How tls_explain words a handshake that failed for its key. */
 #define TLS_WRONG_KEY "the two sides hold different keys; give both the same key file"
@@ -26,12 +28,21 @@ struct derived_key {
     struct key key;
 };
 
+/* A non-blocking connection whose handshake is done, and whose peer has proved that it holds the
+ * key. Any one thread may own it. Read before the first wait: OpenSSL may hold bytes already. */
+struct tls_socket {
+    int fd;
+    SSL *session;
+};
+
 /* Any thread may use it. A lock of its own guards the keys. */
 struct tls;
 
 /* `protocol` must outlive the result. */
 struct tls *tls_new(const struct keyring *keyring, const char *protocol, struct error *error);
 void tls_free(struct tls *tls);
+/* As a server, it speaks this protocol too. Call it before the first session. */
+void tls_add_protocol(struct tls *tls, const char *protocol);
 /* Replaces the keys for all handshakes from now on. */
 void tls_set_keyring(struct tls *tls, const struct keyring *keyring);
 
@@ -50,6 +61,12 @@ int tls_peer_scope(SSL *session, char scope[TLS_SCOPE_MAX], struct key *parent,
 /* The caller owns the result, and calls tls_check_peer once its handshake is done. */
 SSL *tls_session(struct tls *tls, struct error *error);
 int tls_check_peer(SSL *session, struct error *error);
+/* For a client, before its handshake: asks for this protocol in place of the first. False if out of
+ * memory. */
+bool tls_choose_protocol(SSL *session, const char *protocol);
+/* After the handshake. */
+bool tls_speaks(const SSL *session, const char *protocol);
+void tls_socket_close(struct tls_socket socket);
 /* Where in the keyring the session's key is now, or -1 if it has been retired. */
 int tls_key_position(SSL *session);
 /* Puts an OpenSSL error code into plain words, and returns -1. */

@@ -7,7 +7,6 @@
 #include <openssl/err.h>
 #include <stdlib.h>
 #include <sys/param.h>
-#include <unistd.h>
 
 #include "common/tcp.h"
 #include "common/timer.h"
@@ -114,6 +113,8 @@ static void shake_hands(struct transport *transport)
         transport_fail(transport, &cause);
     else
         transport->trusted = true;
+    if (transport->trusted && transport->handlers->secured)
+        transport->handlers->secured(transport->owner);
 }
 
 /* Hands every whole frame to the owner. Returns whether more should be read. */
@@ -192,7 +193,7 @@ static void take_turn(struct transport *transport)
 {
     if (!transport->trusted && !transport->failed)
         shake_hands(transport);
-    if (transport->trusted) {
+    if (transport->trusted && !transport->closed) {
         /* A delayed ACK would have the peer probe for a loss while this side is busy. */
         if (transport->options.bulk)
             tcp_set_option(transport->fd, IPPROTO_TCP, TCP_QUICKACK, 1);
@@ -243,9 +244,9 @@ static void set_up_session(struct transport *transport)
     SSL *session = transport->session;
 
     SSL_set_mode(session, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-    if (transport->options.accepted)
+    if (!transport->trusted && transport->options.accepted)
         SSL_set_accept_state(session);
-    else
+    else if (!transport->trusted)
         SSL_set_connect_state(session);
     if (transport->options.bulk) {
         SSL_set_read_ahead(session, 1);
@@ -260,28 +261,29 @@ static void free_transport(struct transport *transport)
     timer_free(transport->writable);
     timer_free(transport->again);
     timer_free(transport->deadline);
-    SSL_free(transport->session);
-    close(transport->fd);
+    tls_socket_close((struct tls_socket){transport->fd, transport->session});
     buffer_free(&transport->input);
     buffer_free(&transport->output);
     free(transport);
 }
 
-struct transport *transport_new(struct event_base *base, struct tls *tls, int fd,
-                                struct transport_options options,
-                                const struct transport_handlers *handlers, void *owner,
-                                struct error *error)
+struct transport *transport_adopt(struct event_base *base, struct tls_socket socket,
+                                  struct transport_options options,
+                                  const struct transport_handlers *handlers, void *owner,
+                                  struct error *error)
 {
     struct transport *transport = malloc(sizeof *transport);
+    int fd = socket.fd;
 
     error_format(error, "out of memory");
     if (!transport) {
-        close(fd);
+        tls_socket_close(socket);
         return NULL;
     }
     *transport = (struct transport){
         .fd = fd,
-        .session = tls_session(tls, error),
+        .session = socket.session,
+        .trusted = SSL_is_init_finished(socket.session),
         .readable = event_new(base, fd, EV_READ | EV_PERSIST, on_event, transport),
         .writable = event_new(base, fd, EV_WRITE, on_event, transport),
         .again = evtimer_new(base, on_event, transport),
@@ -291,8 +293,7 @@ struct transport *transport_new(struct event_base *base, struct tls *tls, int fd
         .owner = owner,
         .heard_ms = clock_now_ms(),
     };
-    if (!transport->session || !transport->readable || !transport->writable || !transport->again ||
-        !transport->deadline || !SSL_set_fd(transport->session, fd) ||
+    if (!transport->readable || !transport->writable || !transport->again || !transport->deadline ||
         event_add(transport->readable, NULL) < 0 || event_add(transport->writable, NULL) < 0) {
         free_transport(transport);
         return NULL;
@@ -300,6 +301,35 @@ struct transport *transport_new(struct event_base *base, struct tls *tls, int fd
     set_up_session(transport);
     check_silence(transport);
     return transport;
+}
+
+struct transport *transport_new(struct event_base *base, struct tls *tls, int fd,
+                                struct transport_options options,
+                                const struct transport_handlers *handlers, void *owner,
+                                struct error *error)
+{
+    struct tls_socket socket = {fd, tls_session(tls, error)};
+
+    if (socket.session && SSL_set_fd(socket.session, fd) &&
+        (!options.protocol || tls_choose_protocol(socket.session, options.protocol)))
+        return transport_adopt(base, socket, options, handlers, owner, error);
+    if (socket.session)
+        error_format(error, "out of memory");
+    tls_socket_close(socket);
+    return NULL;
+}
+
+struct tls_socket transport_detach(struct transport *transport)
+{
+    struct tls_socket socket = {transport->fd, transport->session};
+
+    assert(transport->trusted);
+    event_del(transport->readable);
+    event_del(transport->writable);
+    transport->fd = -1;
+    transport->session = NULL;
+    transport_close(transport);
+    return socket;
 }
 
 void transport_close(struct transport *transport)

@@ -36,6 +36,8 @@ struct transport_handlers {
     void (*failed)(const char *cause, void *owner);
     /* The transport is closed and no handler is running, so the owner's memory may be freed. */
     void (*release)(void *owner);
+    /* The handshake is done, and nothing is read or sent yet. May be NULL. */
+    void (*secured)(void *owner);
 };
 
 struct transport_options {
@@ -43,6 +45,7 @@ struct transport_options {
     bool bulk;            /* tune for large transfers, and keep the buffers while they are empty */
     int64_t handshake_ms; /* the limit on the handshake, or 0 to apply the silence limit */
     int64_t silence_ms;   /* how long the peer may send nothing, or 0 for no limit */
+    const char *protocol; /* what a client asks for, or NULL for the first of its `tls` */
 };
 
 /* Takes over `fd`, which may still be connecting, even on failure. A failure calls no handler. */
@@ -50,6 +53,14 @@ struct transport *transport_new(struct event_base *base, struct tls *tls, int fd
                                 struct transport_options options,
                                 const struct transport_handlers *handlers, void *owner,
                                 struct error *error);
+/* The same, for a connection whose handshake is done. */
+struct transport *transport_adopt(struct event_base *base, struct tls_socket socket,
+                                  struct transport_options options,
+                                  const struct transport_handlers *handlers, void *owner,
+                                  struct error *error);
+/* Closes the transport, and gives its connection to the caller. It is trusted, and its buffers are
+ * dropped, so this is for the `secured` handler, or for when the peer is known to wait. */
+struct tls_socket transport_detach(struct transport *transport);
 /* Drops unsent output. Calls `release` now, or after the running handler has returned. */
 void transport_close(struct transport *transport);
 /* Has `failed` called from the loop. Input that has arrived is handled first, as it may say why. */

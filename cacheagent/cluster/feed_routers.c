@@ -324,7 +324,8 @@ static void on_failed(const char *cause, void *data)
 
 static void on_accept(int fd, struct endpoint peer, void *data)
 {
-    static const struct transport_handlers handlers = {on_input, on_drained, on_failed, free};
+    static const struct transport_handlers handlers = {
+        .input = on_input, .drained = on_drained, .failed = on_failed, .release = free};
     struct transport_options options = {.accepted = true, .silence_ms = FEED_HANDSHAKE_MS};
     struct feed_routers *all = data;
     int64_t now_ms = clock_now_ms();

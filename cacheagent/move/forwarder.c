@@ -5,7 +5,6 @@
 #include <sys/queue.h>
 
 #include "common/log.h"
-#include "common/tcp.h"
 #include "common/timer.h"
 
 #define IDLE_MS 10000
@@ -171,10 +170,9 @@ static void dial(struct forwarding_link *link)
                                                   .failed = on_outgoing_failed};
     const struct forwarder_settings *settings = &link->forwarder->settings;
     struct error error;
-    int fd = tcp_connect(settings->node_address, link->node, &error);
 
-    if (fd < 0 || !(link->link = link_new(settings->base, settings->tls, fd, false, &handlers, link,
-                                          &error))) {
+    if (!(link->link = link_dial(settings->base, settings->tls, NULL, settings->node_address,
+                                 link->node, &handlers, link, &error))) {
         on_outgoing_failed(error.text, link);
         return;
     }

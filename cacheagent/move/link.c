@@ -1,8 +1,8 @@
 #include "cacheagent/move/link.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
+#include "common/tcp.h"
 #include "common/timer.h"
 #include "common/transport.h"
 
@@ -62,28 +62,54 @@ static void on_heartbeat(evutil_socket_t fd, short what, void *data)
     transport_flush_soon(link->transport);
 }
 
-struct move_link *link_new(struct event_base *base, struct tls *tls, int fd, bool accepted,
-                           const struct link_handlers *handlers, void *data, struct error *error)
+static const struct transport_handlers framing = {
+    .input = on_input, .drained = on_drained, .failed = on_failed, .release = release};
+
+static struct move_link *allocate(struct event_base *base, const struct link_handlers *handlers,
+                                  void *data, struct error *error)
 {
-    static const struct transport_handlers framing = {on_input, on_drained, on_failed, release};
-    struct transport_options options = {
-        .accepted = accepted, .bulk = true, .silence_ms = LINK_PATIENCE_MS};
     struct move_link *link = calloc(1, sizeof *link);
 
     if (!link || !(link->heartbeat = event_new(base, -1, EV_PERSIST, on_heartbeat, link))) {
         error_format(error, "out of memory");
         free(link);
-        close(fd);
         return NULL;
     }
     link_set_handlers(link, handlers, data);
-    link->transport = transport_new(base, tls, fd, options, &framing, link, error);
-    if (!link->transport) {
-        release(link);
-        return NULL;
-    }
     timer_set_ms(link->heartbeat, HEARTBEAT_MS);
     return link;
+}
+
+struct move_link *link_dial(struct event_base *base, struct tls *tls, const char *protocol,
+                            uint32_t from, struct endpoint to, const struct link_handlers *handlers,
+                            void *data, struct error *error)
+{
+    struct transport_options options = {
+        .bulk = true, .silence_ms = LINK_PATIENCE_MS, .protocol = protocol};
+    struct move_link *link = allocate(base, handlers, data, error);
+    int fd = link ? tcp_connect(from, to, error) : -1;
+
+    if (fd >= 0 && (link->transport = transport_new(base, tls, fd, options, &framing, link, error)))
+        return link;
+    if (link)
+        release(link);
+    return NULL;
+}
+
+struct move_link *link_adopt(struct event_base *base, struct tls_socket socket,
+                             const struct link_handlers *handlers, void *data, struct error *error)
+{
+    struct transport_options options = {.bulk = true, .silence_ms = LINK_PATIENCE_MS};
+    struct move_link *link = allocate(base, handlers, data, error);
+
+    if (!link) {
+        tls_socket_close(socket);
+        return NULL;
+    }
+    if ((link->transport = transport_adopt(base, socket, options, &framing, link, error)))
+        return link;
+    release(link);
+    return NULL;
 }
 
 void link_close(struct move_link *link)

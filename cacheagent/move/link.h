@@ -25,9 +25,13 @@ struct link_handlers {
     void (*failed)(const char *cause, void *data);
 };
 
-/* Takes over `fd`, which may still be connecting. */
-struct move_link *link_new(struct event_base *base, struct tls *tls, int fd, bool accepted,
-                           const struct link_handlers *handlers, void *data, struct error *error);
+/* Connects to another node's move port. `protocol` is NULL for a move's own. */
+struct move_link *link_dial(struct event_base *base, struct tls *tls, const char *protocol,
+                            uint32_t from, struct endpoint to, const struct link_handlers *handlers,
+                            void *data, struct error *error);
+/* Takes over the socket, even on failure. */
+struct move_link *link_adopt(struct event_base *base, struct tls_socket socket,
+                             const struct link_handlers *handlers, void *data, struct error *error);
 /* What is unsent is dropped. */
 void link_close(struct move_link *link);
 void link_set_handlers(struct move_link *link, const struct link_handlers *handlers, void *data);

@@ -8,7 +8,6 @@
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/outcome_query.h"
 #include "common/log.h"
-#include "common/tcp.h"
 #include "common/timer.h"
 
 static void free_source(struct move_source *source)
@@ -155,11 +154,10 @@ static int offer(struct move_source *source, struct error *error)
     struct frame_offer frame = {.move = source->order.move,
                                 .target_incarnation = source->order.move.peer_incarnation,
                                 .at = source->context.at};
-    int fd = tcp_connect(context->node_address,
-                         (struct endpoint){source->target.address, source->order.port}, error);
+    struct endpoint to = {source->target.address, source->order.port};
 
-    if (fd < 0 || !(source->link = link_new(context->base, context->move_tls, fd, false, &handlers,
-                                            source, error)))
+    if (!(source->link = link_dial(context->base, context->move_tls, NULL, context->node_address,
+                                   to, &handlers, source, error)))
         return -1;
     memcpy(frame.move.peer, context->lease->name, sizeof frame.move.peer);
     frame.move.peer_incarnation = context->lease->incarnation;
