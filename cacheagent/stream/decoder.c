@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <sys/param.h>
 
+#include "cacheagent/stream/checksum.h"
 #include "common/wire.h"
 
 #define TIME_MAX ((int64_t)1 << 59)
@@ -33,12 +34,30 @@ static int get_item(struct wire_reader *body, struct item *item, struct error *e
     return 0;
 }
 
-static int get_frame(struct wire_reader *body, struct stream_frame *frame, struct error *error)
+static void get_checkpoint(struct wire_reader *body, unsigned version, struct stream_frame *frame)
 {
+    struct stream_checkpoint *checkpoint = &frame->checkpoint;
+
+    if (version >= STREAM_VERSION_2) {
+        checkpoint->position = wire_get(body, 8);
+        checkpoint->now_ms = bounded((int64_t)wire_get(body, 8));
+        checkpoint->wall_ms = bounded((int64_t)wire_get(body, 8));
+    }
+    checkpoint->next_cas = wire_get(body, 8);
+    checkpoint->flush_ms = get_deadline(body);
+    frame->counters = body->rest;
+    body->failed |= body->rest.length % 8 != 0;
+}
+
+static int get_frame(struct wire_reader *body, unsigned version, struct stream_frame *frame,
+                     struct error *error)
+{
+    if (frame->type == STREAM_CHECKPOINT && version < STREAM_VERSION_2)
+        return error_set(error, "a checkpoint in version %u", version);
     switch (frame->type) {
     case STREAM_BEGIN:
         frame->time_ms = bounded((int64_t)wire_get(body, 8));
-        frame->cas = wire_get(body, 8);
+        frame->first_cas = wire_get(body, 8);
         frame->copies = wire_get(body, 4);
         break;
     case STREAM_CLOCK:
@@ -52,10 +71,9 @@ static int get_frame(struct wire_reader *body, struct stream_frame *frame, struc
         break;
     case STREAM_FLUSH:
         break;
+    case STREAM_CHECKPOINT:
     case STREAM_END:
-        frame->cas = wire_get(body, 8);
-        frame->time_ms = get_deadline(body);
-        frame->counters = body->rest;
+        get_checkpoint(body, version, frame);
         break;
     default:
         return error_set(error, "a frame of unknown type 0x%02x", frame->type);
@@ -63,15 +81,42 @@ static int get_frame(struct wire_reader *body, struct stream_frame *frame, struc
     return body->failed ? error_set(error, "a frame of type '%c' is too short", frame->type) : 0;
 }
 
+/* Takes the checksum off the end of a checkpoint. */
+static int verify(struct decoder *decoder, struct span *bytes, struct error *error)
+{
+    if (bytes->length < STREAM_FRAME_HEAD_SIZE + STREAM_CHECKSUM_SIZE)
+        return error_set(error, "a frame of type '%c' is too short", bytes->data[0]);
+
+    size_t length = bytes->length - STREAM_CHECKSUM_SIZE;
+    struct wire_reader tail = {span_skip(*bytes, length), false};
+
+    bytes->length = length;
+    if (wire_get(&tail, STREAM_CHECKSUM_SIZE) != checksum_frame(decoder->sum, *bytes))
+        return error_set(error, "the checksum after position %" PRIu64 " is wrong",
+                         decoder->position);
+    decoder->sum = 0;
+    return 0;
+}
+
 static int apply_frame(struct decoder *decoder, struct span bytes, struct error *error)
 {
-    struct wire_reader body = {span_skip(bytes, STREAM_FRAME_HEAD_SIZE), false};
     struct stream_frame frame = {.type = (unsigned char)bytes.data[0]};
+    bool summed = decoder->version >= STREAM_VERSION_2;
+    bool checkpoint = frame.type == STREAM_CHECKPOINT || frame.type == STREAM_END;
 
     if ((frame.type == STREAM_BEGIN) != (decoder->stage == DECODER_BEGIN))
         return error_set(error, "a frame of type 0x%02x is out of place", frame.type);
-    if (get_frame(&body, &frame, error) < 0)
+    if (summed && checkpoint && verify(decoder, &bytes, error) < 0)
         return -1;
+    if (summed && !checkpoint)
+        decoder->sum = checksum_frame(decoder->sum, bytes);
+
+    struct wire_reader body = {span_skip(bytes, STREAM_FRAME_HEAD_SIZE), false};
+
+    if (get_frame(&body, decoder->version, &frame, error) < 0)
+        return -1;
+    if (checkpoint)
+        decoder->position = frame.checkpoint.position;
     decoder->stage = frame.type == STREAM_END ? DECODER_ENDED : DECODER_BODY;
     return decoder->apply(&frame, decoder->data, error);
 }
@@ -85,9 +130,9 @@ static int apply_preamble(struct decoder *decoder, struct span bytes, struct err
 
     unsigned version = wire_get(&preamble, 2);
 
-    if (version != STREAM_VERSION)
-        return error_set(error, "version %u, but this agent reads version %d", version,
-                         STREAM_VERSION);
+    if (version != STREAM_VERSION_1 && version != STREAM_VERSION_2)
+        return error_set(error, "version %u, but this agent reads versions 1 and 2", version);
+    decoder->version = version;
     decoder->stage = DECODER_BEGIN;
     return 0;
 }

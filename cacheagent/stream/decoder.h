@@ -10,10 +10,12 @@
  * so that adding two of them cannot overflow. */
 struct stream_frame {
     enum stream_frame_type type;
-    int64_t time_ms; /* the clock; at the end, that of a coming flush or ITEM_NEVER */
-    uint64_t cas;    /* the first token, or at the end the next */
+    int64_t time_ms; /* the clock, in a begin or clock frame */
+    uint64_t first_cas;
     uint32_t copies;
     struct item item; /* of a removal, only the key */
+    /* Of a checkpoint or an end mark. In version 1, that has only next_cas and flush_ms. */
+    struct stream_checkpoint checkpoint;
     struct span counters;
 };
 
@@ -34,10 +36,14 @@ struct decoder {
     void *data;
     uint64_t item_max;
     enum decoder_stage stage;
+    unsigned version;
+    uint64_t sum;          /* of the frames since the last checkpoint */
+    uint64_t position;     /* of that checkpoint */
     struct buffer partial; /* the start of a frame whose rest has not come */
 };
 
-/* Any input is safe. */
+/* Any input is safe. In version 2 a frame is applied before the next checkpoint's checksum shows it
+ * to be sound, so what a stream has built must be dropped if this fails. */
 int decoder_read(struct decoder *decoder, struct span bytes, struct error *error);
 void decoder_free(struct decoder *decoder);
 

@@ -6,6 +6,7 @@
 #define NEVER "\x7f\xff\xff\xff\xff\xff\xff\xff"
 #define PREAMBLE "NALS\0\1"
 #define BEGIN PREAMBLE "B\0\0\0\x14" U64("\x10") U64("\1") "\0\0\0\0"
+#define BEGIN_2 "NALS\0\2B\0\0\0\x14" U64("\x10") U64("\1") "\0\0\0\0"
 #define ITEM "I\0\0\0\x1f" U64("\5") U64("\x75") "\2\1\0\0\1\0\3keyvalue"
 #define END "E\0\0\0\x10" U64("\x09") NEVER
 
@@ -52,7 +53,10 @@ static void a_bad_stream_is_refused_with_the_cause(void **state)
         const char *cause;
     } cases[] = {
         {SPAN("get key\r\n"), "not a block set's stream"},
-        {SPAN("NALS\0\2"), "version 2, but this agent reads version 1"},
+        {SPAN("NALS\0\3"), "version 3, but this agent reads versions 1 and 2"},
+        {SPAN(BEGIN "K\0\0\0\0"), "a checkpoint in version 1"},
+        {SPAN(BEGIN_2 "K\0\0\0\0"), "type 'K' is too short"},
+        {SPAN(BEGIN_2 END), "the checksum after position 0 is wrong"},
         {SPAN(PREAMBLE ITEM), "type 0x49 is out of place"},
         {SPAN(BEGIN "B\0\0\0\0"), "type 0x42 is out of place"},
         {SPAN(PREAMBLE "B\0\0\0\1x"), "type 'B' is too short"},

@@ -202,6 +202,7 @@ static int check_coming_flush(struct importer *import, int64_t flush_ms, struct 
 static int apply(struct stream_frame *frame, void *data, struct error *error)
 {
     struct importer *import = data;
+    int64_t flush_ms = frame->checkpoint.flush_ms;
 
     switch (frame->type) {
     case STREAM_BEGIN:
@@ -212,8 +213,10 @@ static int apply(struct stream_frame *frame, void *data, struct error *error)
         return 0;
     case STREAM_FLUSH:
         return await_applied(import, error) < 0 ? -1 : start_afresh(import, error);
+    case STREAM_CHECKPOINT:
+        return 0;
     case STREAM_END:
-        return frame->time_ms == ITEM_NEVER ? 0 : check_coming_flush(import, frame->time_ms, error);
+        return flush_ms == ITEM_NEVER ? 0 : check_coming_flush(import, flush_ms, error);
     default:
         return apply_change(import, frame, error);
     }

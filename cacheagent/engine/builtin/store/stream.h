@@ -18,6 +18,12 @@ struct stream_reader;
  * writers. */
 struct stream_writer *stream_writer_new(struct store_block_set *set, struct buffer *out,
                                         struct error *error);
+/* As stream_writer_new, which writes version 1, for version 2. */
+struct stream_writer *stream_writer_new_2(struct store_block_set *set, struct buffer *out,
+                                          struct error *error);
+/* For version 2, at any point before the end. It takes 53 bytes, and some 600 with counters. A
+ * delayed flush reaches the reader only in a checkpoint or the end mark. */
+void stream_write_checkpoint(struct stream_writer *writer, uint64_t position, bool with_counters);
 /* Appends about `bytes` more of the snapshot, in a time that is bounded by `bytes` too. True once
  * all of it is written. It gets there however fast the block set is written to. */
 bool stream_write_snapshot(struct stream_writer *writer, size_t bytes);
@@ -32,6 +38,12 @@ struct stream_reader *stream_reader_new(struct store_block_set *set, struct erro
  * Times to live are only as right as the time that both stores were last given. */
 int stream_read(struct stream_reader *reader, struct span bytes, struct error *error);
 bool stream_reader_ended(const struct stream_reader *reader);
+/* The position of the last checkpoint that was read, or 0. */
+uint64_t stream_reader_position(const struct stream_reader *reader);
+/* Ends a stream that has stopped without an end mark, as if its last checkpoint had been one. The
+ * next CAS token is `token_gap` past the checkpoint's, for those that the writer gave out since.
+ * False if there was no checkpoint. */
+bool stream_reader_conclude(struct stream_reader *reader, uint64_t token_gap);
 void stream_reader_free(struct stream_reader *reader);
 
 #endif

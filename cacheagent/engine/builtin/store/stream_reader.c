@@ -17,6 +17,11 @@ struct stream_reader {
     struct store_block_set *set;
     struct decoder decoder;
     int64_t offset_ms; /* from the writer's clock to ours */
+    /* What the checkpoints have said. It takes effect at the end. */
+    bool has_checkpoint;
+    struct stream_checkpoint checkpoint;
+    size_t counter_count;
+    uint64_t counters[COUNTER_COUNT];
 };
 
 static int64_t our_time(const struct stream_reader *reader, int64_t ms)
@@ -24,14 +29,14 @@ static int64_t our_time(const struct stream_reader *reader, int64_t ms)
     return ms == ITEM_NEVER ? ms : ms + reader->offset_ms;
 }
 
-static int64_t offset_of(const struct stream_reader *reader, const struct stream_frame *frame)
+static int64_t offset_of(const struct stream_reader *reader, int64_t clock_ms)
 {
-    return store_block_set_now(reader->set) - frame->time_ms - TRANSIT_MS;
+    return store_block_set_now(reader->set) - clock_ms - TRANSIT_MS;
 }
 
-static void apply_clock(struct stream_reader *reader, const struct stream_frame *frame)
+static void apply_clock(struct stream_reader *reader, int64_t clock_ms)
 {
-    int64_t offset_ms = offset_of(reader, frame);
+    int64_t offset_ms = offset_of(reader, clock_ms);
 
     if (offset_ms < reader->offset_ms) {
         store_block_set_expire_sooner(reader->set, reader->offset_ms - offset_ms);
@@ -59,24 +64,36 @@ static int apply_item(struct stream_reader *reader, struct stream_frame *frame, 
     }
 }
 
-static int apply_end(struct stream_reader *reader, const struct stream_frame *frame,
-                     struct error *error)
+static void note_checkpoint(struct stream_reader *reader, const struct stream_frame *frame)
 {
-    uint64_t *counters = store_block_set_counters(reader->set);
     struct wire_reader body = {frame->counters, false};
 
-    for (int i = 0; i < COUNTER_COUNT && body.rest.length > 0; i++) {
-        uint64_t value = wire_get(&body, 8);
-
-        if (body.failed)
-            return error_set(error, "a frame of type '%c' is too short", frame->type);
-        if (i == COUNTER_EVICTIONS)
-            counters[i] += value;
-        else if (i != COUNTER_ITEMS && i != COUNTER_BYTES)
-            counters[i] = value;
+    if (reader->decoder.version >= STREAM_VERSION_2)
+        apply_clock(reader, frame->checkpoint.now_ms);
+    reader->has_checkpoint = true;
+    reader->checkpoint = frame->checkpoint;
+    for (size_t i = 0; i < COUNTER_COUNT && body.rest.length > 0; i++) {
+        reader->counters[i] = wire_get(&body, 8);
+        reader->counter_count = i + 1;
     }
-    store_block_set_end_copy(reader->set, frame->cas, our_time(reader, frame->time_ms));
-    return 0;
+}
+
+bool stream_reader_conclude(struct stream_reader *reader, uint64_t token_gap)
+{
+    uint64_t *counters = store_block_set_counters(reader->set);
+
+    if (!reader->has_checkpoint)
+        return false;
+    for (size_t i = 0; i < reader->counter_count; i++) {
+        if (i == COUNTER_EVICTIONS)
+            counters[i] += reader->counters[i];
+        else if (i != COUNTER_ITEMS && i != COUNTER_BYTES)
+            counters[i] = reader->counters[i];
+    }
+    store_block_set_end_copy(reader->set, reader->checkpoint.next_cas + token_gap,
+                             our_time(reader, reader->checkpoint.flush_ms));
+    reader->has_checkpoint = false;
+    return true;
 }
 
 static int apply(struct stream_frame *frame, void *data, struct error *error)
@@ -85,11 +102,11 @@ static int apply(struct stream_frame *frame, void *data, struct error *error)
 
     switch (frame->type) {
     case STREAM_BEGIN:
-        reader->offset_ms = offset_of(reader, frame);
-        store_block_set_begin_copy(reader->set, frame->cas, frame->copies);
+        reader->offset_ms = offset_of(reader, frame->time_ms);
+        store_block_set_begin_copy(reader->set, frame->first_cas, frame->copies);
         break;
     case STREAM_CLOCK:
-        apply_clock(reader, frame);
+        apply_clock(reader, frame->time_ms);
         break;
     case STREAM_ITEM:
     case STREAM_AMEND:
@@ -99,9 +116,15 @@ static int apply(struct stream_frame *frame, void *data, struct error *error)
         break;
     case STREAM_FLUSH:
         store_flush(reader->set, store_block_set_now(reader->set));
+        reader->checkpoint.flush_ms = ITEM_NEVER;
+        break;
+    case STREAM_CHECKPOINT:
+        note_checkpoint(reader, frame);
         break;
     case STREAM_END:
-        return apply_end(reader, frame, error);
+        note_checkpoint(reader, frame);
+        stream_reader_conclude(reader, 0);
+        break;
     }
     return 0;
 }
@@ -129,6 +152,11 @@ void stream_reader_free(struct stream_reader *reader)
 bool stream_reader_ended(const struct stream_reader *reader)
 {
     return reader->decoder.stage == DECODER_ENDED;
+}
+
+uint64_t stream_reader_position(const struct stream_reader *reader)
+{
+    return reader->decoder.position;
 }
 
 int stream_read(struct stream_reader *reader, struct span bytes, struct error *error)
