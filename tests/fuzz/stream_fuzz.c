@@ -63,7 +63,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
 
     struct error error;
-    struct memory *memory = memory_new(&(struct memory_settings){LIMIT, ITEM_MAX, 1}, &error);
+    struct memory *memory = memory_new(&(struct memory_settings){LIMIT, ITEM_MAX, 1, 0}, &error);
     struct store *store = store_new(memory, 0, &error);
     struct store_block_set *first = store_block_set_new(store, 1, 1, &error);
     struct store_block_set *second = store_block_set_new(store, 1, 1, &error);

@@ -217,7 +217,8 @@ static void empty_block_sets_cost_little(void **state)
 static void join(struct store_rig *rigs, unsigned count, uint64_t limit)
 {
     struct error error;
-    struct memory *memory = memory_new(&(struct memory_settings){limit, 100 * KIB, count}, &error);
+    struct memory *memory =
+        memory_new(&(struct memory_settings){limit, 100 * KIB, count, 0}, &error);
 
     assert_non_null(memory);
     for (unsigned i = 0; i < count; i++) {
@@ -302,7 +303,7 @@ static void too_little_memory_is_refused_with_the_remedy(void **state)
     struct error error;
 
     (void)state;
-    assert_null(memory_new(&(struct memory_settings){MIB, MIB, 8}, &error));
+    assert_null(memory_new(&(struct memory_settings){MIB, MIB, 8, 0}, &error));
     assert_non_null(strstr(error.text, "raise memory to 3M"));
 }
 

@@ -11,7 +11,7 @@ static char noise[RIG_ITEM_MAX + VALUE_STARTS];
 
 struct store_rig rig_new(uint64_t limit, int64_t now_ms)
 {
-    struct memory_settings settings = {limit, RIG_ITEM_MAX, 1};
+    struct memory_settings settings = {limit, RIG_ITEM_MAX, 1, RIG_PROTECTED_PERCENT};
     struct error error;
     struct store_rig rig = {
         .memory = memory_new(&settings, &error), .limit = limit, .now_ms = now_ms};

@@ -15,6 +15,7 @@
 #define RIG_KEY_BYTES 18
 #define RIG_ITEM_MAX MIB
 #define RIG_FIRST_CAS 1000
+#define RIG_PROTECTED_PERCENT 50
 
 struct store_rig {
     struct memory *memory;

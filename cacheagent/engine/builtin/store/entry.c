@@ -34,29 +34,63 @@ size_t entry_size_for(const struct store *store, const struct generation *genera
     return record_size_for(shape_for(store, generation, item), key_length, item->value.length);
 }
 
+/* The position of the anchor that the fields need in this segment, or -1 if they can have none. */
+static int anchor_in(struct store *store, const struct segment *segment,
+                     const struct record_fields *fields)
+{
+    uint64_t anchor = record_anchor_for(fields);
+
+    return anchor ? segments_anchor(&store->segments, segment, anchor) : -1;
+}
+
+/* `anchor` is from anchor_in for an anchored record, and -1 for any other. */
+static void write_fields(struct segment *segment, struct record *record,
+                         const struct record_fields *fields, int anchor, const struct item *item)
+{
+    if (anchor >= 0)
+        record_write_anchored(record, fields, anchor);
+    else
+        record_write(record, fields);
+    record->marks = item->marks & MARKS_MASK;
+    if (item->expires_ms < segment->soonest_ms)
+        segment->soonest_ms = item->expires_ms;
+}
+
 bool entry_rewrite(struct store *store, const struct store_entry *entry, const struct item *item)
 {
     struct segment *segment = segments_at(&store->segments, entry->place);
     struct record_fields fields = fields_of(entry->generation, item, segment->opened_ms);
+    int anchor = -1;
 
-    if (record_shape_for(&fields) & ~entry->record->shape)
+    if (!record_is_anchored(entry->record)) {
+        if (record_shape_for(&fields) & ~entry->record->shape)
+            return false;
+    } else if ((fields.flags && !(entry->record->shape & RECORD_FLAGS)) ||
+               (anchor = anchor_in(store, segment, &fields)) < 0) {
         return false;
-    record_write(entry->record, &fields);
-    entry->record->marks = item->marks & MARKS_MASK;
-    if (item->expires_ms < segment->soonest_ms)
-        segment->soonest_ms = item->expires_ms;
+    }
+    write_fields(segment, entry->record, &fields, anchor, item);
     return true;
 }
 
 bool entry_append(struct store *store, struct store_entry *entry, enum queue queue, struct span key,
-                  const struct item *item)
+                  const struct item *item, enum entry_form form)
 {
     unsigned shape = shape_for(store, entry->generation, item);
-    size_t size = record_size_for(shape, key.length, item->value.length);
+    struct segment *segment =
+        segments_open(&store->segments, queue,
+                      record_size_for(shape, key.length, item->value.length), store->now_ms);
 
-    entry->place = segments_append(&store->segments, queue, size, store->now_ms);
-    if (entry->place == PLACE_NONE)
+    if (!segment)
         return false;
+
+    struct record_fields fields = fields_of(entry->generation, item, segment->opened_ms);
+    int anchor = form == ENTRY_ANCHORED ? anchor_in(store, segment, &fields) : -1;
+
+    if (anchor >= 0)
+        shape = RECORD_ANCHORED | (shape & RECORD_FLAGS);
+    entry->place = segments_append(&store->segments, segment,
+                                   record_size_for(shape, key.length, item->value.length));
     entry->record = segments_record(&store->segments, entry->place);
     *entry->record = (struct record){
         .shape = shape, .uses = item->uses & RECORD_USES_MAX, .key_length = key.length};
@@ -64,7 +98,8 @@ bool entry_append(struct store *store, struct store_entry *entry, enum queue que
         memcpy(entry->record->key, key.data, key.length);
     if (item->value.length)
         memcpy(record_value(entry->record), item->value.data, item->value.length);
-    return entry_rewrite(store, entry, item);
+    write_fields(segment, entry->record, &fields, anchor, item);
+    return true;
 }
 
 bool entry_relocate(struct store *store, const struct store_entry *entry, enum queue queue)
@@ -75,7 +110,8 @@ bool entry_relocate(struct store *store, const struct store_entry *entry, enum q
     struct item item;
 
     entry_view(store, entry, &item);
-    if (!entry_append(store, &copy, queue, item.key, &item))
+    if (!entry_append(store, &copy, queue, item.key, &item,
+                      record_is_anchored(entry->record) ? ENTRY_ANCHORED : ENTRY_PLAIN))
         return false;
 
     struct index_slot slot = index_find_place(&generation->index, entry->hash, entry->place);
@@ -120,7 +156,7 @@ bool entry_next(const struct store *store, struct segment_walk *walk, struct sto
         return false;
     entry->place = segments_place(&store->segments, walk->segment, walk->offset);
     entry->record = (struct record *)(walk->segment->base + walk->offset);
-    entry->generation = store->generations[record_read(entry->record).owner];
+    entry->generation = store->generations[entry_fields(store, entry).owner];
     walk->offset += record_size(entry->record);
     return true;
 }

@@ -14,13 +14,20 @@ struct store_entry {
     uint64_t hash;
 };
 
-/* The size of a new record for the item. */
+/* An anchored record is smaller. But a segment has few anchors, so once its item has been rewritten
+ * a few times, such a record has to be replaced, where a plain one is always rewritten in place. */
+enum entry_form {
+    ENTRY_ANCHORED, /* if it can be */
+    ENTRY_PLAIN,
+};
+
+/* The most that a new record for the item takes. */
 size_t entry_size_for(const struct store *store, const struct generation *generation,
                       size_t key_length, const struct item *item);
-/* Writes a new record, of entry_size_for, and points the entry at it. It is not yet in the index or
+/* Writes a new record, and points the entry at it. It is not yet in the index or
  * the counters. False if out of memory. */
 bool entry_append(struct store *store, struct store_entry *entry, enum queue queue, struct span key,
-                  const struct item *item);
+                  const struct item *item, enum entry_form form);
 /* Writes all but key, value and uses over the record. False, with no change, if it does not fit. */
 bool entry_rewrite(struct store *store, const struct store_entry *entry, const struct item *item);
 /* Copies the record to the back of a queue. False if out of memory. */
@@ -39,6 +46,12 @@ void entry_locate(struct store_entry *entry);
 void entry_tell_followers(const struct store *store, const struct store_entry *entry,
                           enum store_change change);
 
+static inline struct record_fields entry_fields(const struct store *store,
+                                                const struct store_entry *entry)
+{
+    return segments_read(&store->segments, entry->place, entry->record);
+}
+
 static inline int64_t entry_expiry_of(const struct store *store, const struct store_entry *entry,
                                       uint64_t stored)
 {
@@ -50,19 +63,19 @@ static inline int64_t entry_expiry_of(const struct store *store, const struct st
 
 static inline int64_t entry_expiry(const struct store *store, const struct store_entry *entry)
 {
-    return entry_expiry_of(store, entry, record_read(entry->record).expiry);
+    return entry_expiry_of(store, entry, entry_fields(store, entry).expiry);
 }
 
-static inline uint64_t entry_cas(const struct store_entry *entry)
+static inline uint64_t entry_cas(const struct store *store, const struct store_entry *entry)
 {
-    return entry->generation->cas_base + record_read(entry->record).cas;
+    return entry->generation->cas_base + entry_fields(store, entry).cas;
 }
 
 static inline void entry_view(const struct store *store, const struct store_entry *entry,
                               struct item *item)
 {
     struct record *record = entry->record;
-    struct record_fields fields = record_read(record);
+    struct record_fields fields = entry_fields(store, entry);
 
     *item = (struct item){
         .key = record_key(record),

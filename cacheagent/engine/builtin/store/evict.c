@@ -4,10 +4,15 @@
  * scan passes through without pushing anything else out. At the main queue's head each use buys
  * another round. A segment with enough dead records is compacted instead, which evicts nothing.
  *
+ * Protected items (protect.h) have a third queue. It is shortened, like the main queue, only while
+ * they are beyond their share.
+ *
  * The queues are node-wide in effect. A store evicts when its head is among the node's oldest.
  * Otherwise it takes from the node's slack, until the store with the oldest head has evicted.
  */
 #include "cacheagent/engine/builtin/store/evict.h"
+
+#include <assert.h>
 
 #include "common/quantity.h"
 
@@ -22,6 +27,9 @@
 #define SLICE_STEPS 128
 #define RETIRED_BUCKETS 1024
 #define STEP_BYTES_MIN 256
+#define UNPROTECTED_DIVISOR                                                                        \
+    16 /* one part of the limit in this many is kept for the other items                           \
+        */
 
 enum urgency {
     IN_TURN,
@@ -71,6 +79,20 @@ static int64_t node_age(const struct memory *memory, enum queue queue)
     return oldest == MEMORY_NO_STAMP ? -1 : (int64_t)(memory->clock - oldest);
 }
 
+/* The records of a retired generation count until they are swept, so a flush and a refill would
+ * seem to exceed the share. The share counts records alone, and so with tiny items their indexes
+ * and dead space could still crowd out all others. */
+static bool is_beyond_share(const struct store *store)
+{
+    const struct memory *memory = store->memory;
+
+    if (memory->protected_bytes > memory->protected_limit && TAILQ_EMPTY(&store->retired))
+        return true;
+    return memory->queued[QUEUE_PROTECTED] > 0 &&
+           memory->queued[QUEUE_PROBATION] + memory->queued[QUEUE_MAIN] <
+               (int64_t)memory->settings.limit / UNPROTECTED_DIVISOR;
+}
+
 static enum queue queue_to_shorten(const struct memory *memory)
 {
     int64_t probation = memory->queued[QUEUE_PROBATION];
@@ -89,17 +111,29 @@ static struct segment *next_to_evict(struct store *store, enum urgency urgency)
     segments_publish(segments);
 
     enum queue queue = queue_to_shorten(store->memory);
-    struct segment *head = TAILQ_FIRST(&segments->queues[queue]);
-    int64_t oldest = node_age(store->memory, queue);
+    enum queue first = store->beyond_share ? QUEUE_PROTECTED : queue;
+    struct segment *head = TAILQ_FIRST(&segments->queues[first]);
+    int64_t oldest = node_age(store->memory, first);
+    uint32_t spared = store->beyond_share ? 0 : segments->protected_count;
 
     if (head && (int64_t)(store->memory->clock - head->stamp) >= oldest - oldest / 4)
         return head;
-    if (urgency == IN_TURN || segments->count <= SEGMENTS_KEPT)
+    if (urgency == IN_TURN || segments->count - spared <= SEGMENTS_KEPT)
         return NULL;
+    if (head && first == QUEUE_PROTECTED)
+        return head;
+    head = TAILQ_FIRST(&segments->queues[queue]);
     /* The newest items go last. */
     if (!head || head == segments->open[queue])
         head = TAILQ_FIRST(&segments->queues[queue == QUEUE_MAIN ? QUEUE_PROBATION : QUEUE_MAIN]);
     return head ? head : TAILQ_FIRST(&segments->queues[queue]);
+}
+
+static void drain_from_start(struct store *store, struct segment *segment)
+{
+    assert(!store->segments.draining.segment);
+    store->segments.draining = (struct segment_walk){segment, 0};
+    segments_close(&store->segments, segment);
 }
 
 static bool start_draining(struct store *store, enum urgency urgency)
@@ -107,27 +141,33 @@ static bool start_draining(struct store *store, enum urgency urgency)
     struct segment *segment = worth_compacting(store, urgency);
 
     store->compacting = segment != NULL;
+    store->beyond_share = is_beyond_share(store);
     if (!segment)
         segment = next_to_evict(store, urgency);
-    if (!segment)
-        return false;
-    store->segments.draining = (struct segment_walk){segment, 0};
-    segments_close(&store->segments, segment);
-    return true;
+    if (segment)
+        drain_from_start(store, segment);
+    return segment != NULL;
 }
 
 static bool keep(struct store *store, const struct store_entry *entry, enum urgency urgency)
 {
     struct segment *segment = segments_at(&store->segments, entry->place);
+    bool protected = store_protects(store, record_key(entry->record));
+    enum queue queue = protected           ? QUEUE_PROTECTED
+                       : store->compacting ? segment->queue
+                                           : QUEUE_MAIN;
 
-    if (store->compacting)
-        return entry_relocate(store, entry, segment->queue);
-    if (entry->record->uses == 0 || urgency == FORCED)
-        return false;
-    entry->record->uses--;
+    if (!store->compacting && (!protected || store->beyond_share)) {
+        if (entry->record->uses == 0 || urgency == FORCED) {
+            if (protected)
+                store->memory->protected_evictions++;
+            return false;
+        }
+        entry->record->uses--;
+    }
     if (!segment->alone)
-        return entry_relocate(store, entry, QUEUE_MAIN);
-    segments_requeue(&store->segments, segment);
+        return entry_relocate(store, entry, queue);
+    segments_requeue(&store->segments, segment, queue);
     store->segments.draining.segment = NULL;
     return true;
 }
@@ -184,6 +224,17 @@ static size_t step(struct store *store, enum urgency urgency)
             return STEP_BYTES_MIN;
     }
     return start_draining(store, urgency) ? STEP_BYTES_MIN : 0;
+}
+
+void evict_start_compacting(struct store *store, struct segment *segment)
+{
+    store->compacting = true;
+    drain_from_start(store, segment);
+}
+
+size_t evict_drain_some(struct store *store)
+{
+    return STEP_BYTES_MIN + drain_batch(store, IN_TURN);
 }
 
 static bool short_of(const struct store *store, int64_t bytes)

@@ -8,6 +8,7 @@
 
 #include "cacheagent/engine/builtin/store/follow.h"
 #include "cacheagent/engine/builtin/store/index.h"
+#include "common/key_prefixes.h"
 
 #define GENERATIONS_MAX UINT16_MAX
 
@@ -50,11 +51,20 @@ struct store {
     struct generation_list retired;
 
     bool compacting;      /* the segment being drained loses no live record */
+    bool beyond_share;    /* it spares no item for being protected */
     int64_t drain_credit; /* bytes to look at before the next append */
     uint64_t declined_at; /* the node's clock when it last was not this store's turn to evict */
     uint32_t compact_cursor;
     uint32_t expire_cursor;
+
+    uint32_t ungathered; /* the segments with a lower number may have protected items to gather */
+    struct key_prefixes protected;
 };
+
+static inline bool store_protects(const struct store *store, struct span key)
+{
+    return key_prefixes_match(&store->protected, key);
+}
 
 /* Gives a block set without one a generation. False if out of memory. */
 bool generation_start(struct store_block_set *set);

@@ -120,10 +120,12 @@ static void give_token(struct store_block_set *set, struct item *item, uint64_t 
 
 /* The key must be absent. */
 static bool insert(struct store_block_set *set, struct store_key key, const struct item *item,
-                   enum queue queue)
+                   enum queue queue, enum entry_form form)
 {
     struct store *store = set->store;
 
+    if (store_protects(store, key.bytes))
+        queue = QUEUE_PROTECTED;
     if (!set->generation && !generation_start(set))
         return false;
 
@@ -133,12 +135,12 @@ static bool insert(struct store_block_set *set, struct store_key key, const stru
     if (!index_prepare(&set->generation->index))
         return false;
     evict_make_room(store, queue, size);
-    if (!entry_append(store, &entry, queue, key.bytes, item))
+    if (!entry_append(store, &entry, queue, key.bytes, item, form))
         return false;
     index_add(&set->generation->index, key.hash, entry.place);
     generation_schedule_resize(store, set->generation);
     set->counters[COUNTER_ITEMS]++;
-    set->counters[COUNTER_BYTES] += size;
+    set->counters[COUNTER_BYTES] += record_size(entry.record);
     entry_report(store, &entry, CHANGE_ADDED);
     return true;
 }
@@ -148,17 +150,19 @@ static bool replace(struct store_block_set *set, struct store_key key,
                     const struct store_entry *entry, struct index_slot slot, struct item item)
 {
     enum queue queue = segments_at(&set->store->segments, entry->place)->queue;
+    /* An item that keeps its length is likely to be rewritten again. */
+    bool same_length = record_value_length(entry->record) == item.value.length;
 
     item.uses = entry->record->uses;
     /* If the new record fails, a follower must not be left with the old one. */
     entry_report(set->store, entry, CHANGE_REMOVED);
     entry_unlink(set->store, entry, slot);
-    return insert(set, key, &item, queue);
+    return insert(set, key, &item, queue, same_length ? ENTRY_PLAIN : ENTRY_ANCHORED);
 }
 
 static bool overwrite(struct store *store, const struct store_entry *entry, const struct item *item)
 {
-    if (record_read(entry->record).value_length != item->value.length ||
+    if (record_value_length(entry->record) != item->value.length ||
         !entry_rewrite(store, entry, item))
         return false;
     if (item->value.length)
@@ -184,7 +188,7 @@ static enum store_result put(struct store_block_set *set, struct store_key key, 
 
     struct index_slot slot = find(set, key, &entry);
 
-    give_token(set, item, slot.bucket ? entry_cas(&entry) : 0);
+    give_token(set, item, slot.bucket ? entry_cas(set->store, &entry) : 0);
     if (slot.bucket) {
         stored = overwrite(set->store, &entry, item) || replace(set, key, &entry, slot, *item);
     } else {
@@ -192,7 +196,7 @@ static enum store_result put(struct store_block_set *set, struct store_key key, 
 
         if (!imported)
             item->uses = 0;
-        stored = insert(set, key, item, proven ? QUEUE_MAIN : QUEUE_PROBATION);
+        stored = insert(set, key, item, proven ? QUEUE_MAIN : QUEUE_PROBATION, ENTRY_ANCHORED);
     }
     set->counters[COUNTER_TOTAL_ITEMS] += stored;
     return stored ? STORE_OK : STORE_NO_MEMORY;

@@ -71,6 +71,7 @@ struct memory *memory_new(const struct memory_settings *settings, struct error *
     }
     memory->usable = settings->limit - ghosts_bytes(&memory->ghosts) -
                      ((uint64_t)settings->stores << memory->segment_shift);
+    memory->protected_limit = settings->limit * settings->protected_percent / 100;
     memory->slack = (int64_t)1 << memory->segment_shift;
     /* The slack is what a busy store can take before an idle one next checks whether to evict. */
     if (settings->stores > 1)

@@ -18,6 +18,7 @@
 enum queue {
     QUEUE_PROBATION, /* new items */
     QUEUE_MAIN,      /* items that were used again */
+    QUEUE_PROTECTED, /* see protect.h */
     QUEUE_COUNT,
 };
 
@@ -38,12 +39,15 @@ struct memory {
     unsigned segment_shift;
     int64_t usable; /* the limit, less a segment per store to copy survivors into */
     int64_t slack;  /* eviction starts, a little at a time, when less room than this is left */
+    int64_t protected_limit;
     struct memory_member *members;
     struct ghosts ghosts;
 
     _Atomic int64_t used;
     _Atomic int64_t queued[QUEUE_COUNT];
-    _Atomic uint64_t clock; /* bytes of segments ever queued; stamps are readings of it */
+    _Atomic uint64_t clock;          /* bytes of segments ever queued; stamps are readings of it */
+    _Atomic int64_t protected_bytes; /* of the live records in QUEUE_PROTECTED */
+    _Atomic uint64_t protected_evictions;
 
     pthread_mutex_t lock; /* for the rest */
     struct memory_mapping spares[MEMORY_SPARES_MAX];

@@ -3,6 +3,11 @@
  * the header's shape names, and the value. Token and expiry are distances from a base that is kept
  * elsewhere, so that 32 bits nearly always hold them. A token that a client chose may lie below
  * the base; its distance then wraps around, and takes all 64 bits.
+ *
+ * Items that are written one after the other, with the same time to live, differ only in the low
+ * bits of token and expiry. So a record that expires is *anchored* where it can be: the header's
+ * token holds the low 16 bits of both, and its owner names one of the segment's anchors, which has
+ * the high bits and the true owner. That saves the RECORD_EXPIRY part, and loses no precision.
  */
 #ifndef NAL_ENGINE_BUILTIN_STORE_RECORD_H
 #define NAL_ENGINE_BUILTIN_STORE_RECORD_H
@@ -24,11 +29,17 @@
 
 /* The optional parts, in the order in which they follow the key. */
 enum record_shape {
-    RECORD_EXPIRY = 1,
-    RECORD_WIDE = 2,
-    RECORD_FLAGS = 4,
-    RECORD_MORE = 8,
+    RECORD_MORE = 1,
+    RECORD_WIDE = 2, /* only with RECORD_MORE */
+    RECORD_EXPIRY = 4,
+    RECORD_FLAGS = 8,
 };
+
+/* Without RECORD_MORE, the bit of RECORD_WIDE adds no part, and marks an anchored record. */
+#define RECORD_ANCHORED RECORD_WIDE
+
+/* From the top, an anchor has 32 high bits of the token, 16 of the expiry, and the owner. */
+#define ANCHOR_LOW_BITS 16
 
 struct __attribute__((packed, may_alias)) record {
     uint8_t key_length;
@@ -67,13 +78,14 @@ struct record_fields {
     uint16_t owner; /* the generation's number */
 };
 
-/* The smallest shape that holds the fields. */
+/* The smallest shape that holds the fields without an anchor. */
 static inline unsigned record_shape_for(const struct record_fields *fields)
 {
     bool expires = fields->expiry != RECORD_NO_EXPIRY;
     bool wide = fields->cas > UINT32_MAX || fields->value_length >> RECORD_LENGTH_WIDE_SHIFT ||
                 (expires && fields->expiry >= UINT32_MAX);
-    bool more = fields->owner >> RECORD_OWNER_BITS || fields->value_length >> RECORD_LENGTH_BITS;
+    bool more =
+        wide || fields->owner >> RECORD_OWNER_BITS || fields->value_length >> RECORD_LENGTH_BITS;
 
     return (expires ? RECORD_EXPIRY : 0) | (wide ? RECORD_WIDE : 0) |
            (fields->flags ? RECORD_FLAGS : 0) | (more ? RECORD_MORE : 0);
@@ -81,9 +93,25 @@ static inline unsigned record_shape_for(const struct record_fields *fields)
 
 static inline size_t record_parts_size(unsigned shape)
 {
-    /* The shape's bits are chosen so that each scales to its part's size: 4, 8, 4 and 2 bytes. */
-    return 4 * (shape & (RECORD_EXPIRY | RECORD_WIDE)) + (shape & RECORD_FLAGS) +
-           (shape & RECORD_MORE) / 4;
+    /* The parts have 2, 8, 4 and 4 bytes. */
+    static const uint8_t sizes[16] = {0, 2, 0, 10, 4, 6, 4, 14, 4, 6, 4, 14, 8, 10, 8, 18};
+
+    return sizes[shape];
+}
+
+/* The anchor that a record with these fields needs, or 0 if it cannot be anchored. */
+static inline uint64_t record_anchor_for(const struct record_fields *fields)
+{
+    if (fields->expiry > UINT32_MAX || fields->cas >> (32 + ANCHOR_LOW_BITS) ||
+        fields->value_length >> RECORD_LENGTH_BITS)
+        return 0;
+    return fields->cas >> ANCHOR_LOW_BITS << 32 | (fields->expiry & ~(uint64_t)UINT16_MAX) |
+           fields->owner;
+}
+
+static inline bool record_is_anchored(const struct record *record)
+{
+    return (record->shape & (RECORD_ANCHORED | RECORD_MORE)) == RECORD_ANCHORED;
 }
 
 static inline size_t record_size_for(unsigned shape, size_t key_length, size_t value_length)
@@ -106,16 +134,36 @@ static inline char *record_value(struct record *record)
     return record->key + record->key_length + record_parts_size(record->shape);
 }
 
+static inline uint32_t record_flags(struct record *record)
+{
+    if (record->shape & RECORD_FLAGS)
+        return ((struct record_word *)record_part(record, RECORD_FLAGS))->value;
+    return 0;
+}
+
+static inline struct record_fields record_read_anchored(struct record *record,
+                                                        const uint64_t *anchors)
+{
+    uint64_t anchor = anchors[record->owner];
+
+    return (struct record_fields){
+        .cas = anchor >> 32 << ANCHOR_LOW_BITS | (record->cas & UINT16_MAX),
+        .expiry = (anchor & UINT32_MAX & ~(uint64_t)UINT16_MAX) | record->cas >> ANCHOR_LOW_BITS,
+        .value_length = record->value_length,
+        .flags = record_flags(record),
+        .owner = (uint16_t)anchor,
+    };
+}
+
+/* For a record that is not anchored. */
 static inline struct record_fields record_read(struct record *record)
 {
-    struct record_fields fields = {record->cas, RECORD_NO_EXPIRY, record->value_length, 0,
-                                   record->owner};
+    struct record_fields fields = {record->cas, RECORD_NO_EXPIRY, record->value_length,
+                                   record_flags(record), record->owner};
     uint64_t expiry = UINT32_MAX;
 
     if (record->shape & RECORD_EXPIRY)
         expiry = ((struct record_word *)record_part(record, RECORD_EXPIRY))->value;
-    if (record->shape & RECORD_FLAGS)
-        fields.flags = ((struct record_word *)record_part(record, RECORD_FLAGS))->value;
     if (record->shape & RECORD_MORE) {
         const struct record_more *more = record_part(record, RECORD_MORE);
 
@@ -132,6 +180,17 @@ static inline struct record_fields record_read(struct record *record)
         fields.expiry = expiry;
     }
     return fields;
+}
+
+/* The record has its key length and shape. `position` is that of record_anchor_for(fields). */
+static inline void record_write_anchored(struct record *record, const struct record_fields *fields,
+                                         unsigned position)
+{
+    record->cas = (uint32_t)(fields->expiry << ANCHOR_LOW_BITS | (fields->cas & UINT16_MAX));
+    record->value_length = fields->value_length;
+    record->owner = position;
+    if (record->shape & RECORD_FLAGS)
+        ((struct record_word *)record_part(record, RECORD_FLAGS))->value = fields->flags;
 }
 
 /* The record has its key length, and a shape that includes record_shape_for(fields). */
@@ -158,15 +217,18 @@ static inline void record_kill(struct record *record)
     record->owner = RECORD_DEAD;
     if (record->shape & RECORD_MORE)
         ((struct record_more *)record_part(record, RECORD_MORE))->owner = RECORD_DEAD;
+    else
+        record->shape &= ~RECORD_ANCHORED;
+}
+
+static inline size_t record_value_length(struct record *record)
+{
+    return record->shape & RECORD_MORE ? record_read(record).value_length : record->value_length;
 }
 
 static inline size_t record_size(struct record *record)
 {
-    size_t value_length = record->value_length;
-
-    if (record->shape & RECORD_MORE)
-        value_length = record_read(record).value_length;
-    return record_size_for(record->shape, record->key_length, value_length);
+    return record_size_for(record->shape, record->key_length, record_value_length(record));
 }
 
 #endif

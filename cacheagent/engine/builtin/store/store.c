@@ -71,6 +71,7 @@ bool store_maintain(struct store *store)
 
     more |= expire_slice(store);
     more |= generation_resize_indexes(store, SLICE_BUCKETS);
+    more |= protect_slice(store);
     close_empty_segments(&store->segments);
     /* What is about to be freed anyway may make evicting needless. */
     if (!more || memory_room(store->memory) < 0)

@@ -21,6 +21,7 @@ struct memory_settings {
     uint64_t limit;    /* bytes, for items and indexes */
     uint64_t item_max; /* the longest value */
     unsigned stores;
+    unsigned protected_percent; /* of the limit; see protect.h */
 };
 
 /* Fails, with the remedy, if the limit is too small for the other settings. */
