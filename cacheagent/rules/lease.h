@@ -20,6 +20,7 @@ struct lease_member {
     char name[CONFIG_NAME_MAX];
     struct endpoint endpoint;
     uint64_t incarnation;
+    uint32_t zone;            /* members of one zone have one number; 0 for none */
     int64_t vouches_until_ms; /* kept by the lease; 0 in a view that is passed in */
 };
 

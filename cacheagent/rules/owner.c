@@ -30,8 +30,11 @@ static const struct transition {
 
 void owner_free(struct owner *owner)
 {
-    for (size_t i = 0; i < owner->count; i++)
+    for (size_t i = 0; i < owner->count; i++) {
+        free(owner->sets[i]->standby);
+        free(owner->sets[i]->copy);
         free(owner->sets[i]);
+    }
     free(owner->sets);
     lease_free(&owner->lease);
 }
@@ -58,7 +61,7 @@ struct owner_block_set *owner_find(const struct owner *owner, uint32_t index)
     return at < owner->count && owner->sets[at]->index == index ? owner->sets[at] : NULL;
 }
 
-static struct owner_block_set *find_or_add(struct owner *owner, uint32_t index, struct error *error)
+struct owner_block_set *owner_add(struct owner *owner, uint32_t index, struct error *error)
 {
     struct owner_block_set *set = owner_find(owner, index), **sets;
     size_t at = position_of(owner, index);
@@ -105,6 +108,7 @@ static void enter(struct owner *owner, struct owner_block_set *set, enum owner_s
     owner->held -= set->state != BLOCK_SET_NONE;
     owner->moves -= owner_in_move(set);
     set->state = state;
+    set->cut_waits = false;
     owner->held += set->state != BLOCK_SET_NONE;
     owner->moves += owner_in_move(set);
     assert(owner->moves <= owner->held && owner->moves <= OWNER_MOVES_MAX);
@@ -121,7 +125,7 @@ int owner_check_term(struct owner *owner, uint64_t term, struct error *error)
     return 0;
 }
 
-static int check_incarnation(const struct owner *owner, uint64_t incarnation, struct error *error)
+int owner_check_incarnation(const struct owner *owner, uint64_t incarnation, struct error *error)
 {
     if (!incarnation || incarnation != owner->lease.incarnation)
         return error_set(error, "%s has restarted or been fenced since", owner->lease.name);
@@ -151,8 +155,8 @@ int owner_assign(struct owner *owner, uint64_t incarnation, uint32_t index, uint
     struct owner_block_set *set;
 
     *step = (struct owner_step){0};
-    if (check_incarnation(owner, incarnation, error) < 0 ||
-        !(set = find_or_add(owner, index, error)))
+    if (owner_check_incarnation(owner, incarnation, error) < 0 ||
+        !(set = owner_add(owner, index, error)))
         return -1;
     if (set->state != BLOCK_SET_NONE && !incoming(set) && set->epoch == epoch)
         return 0;
@@ -168,7 +172,7 @@ int owner_assign(struct owner *owner, uint64_t incarnation, uint32_t index, uint
 int owner_drop(struct owner *owner, uint32_t index, uint64_t epoch, struct owner_step *step,
                struct error *error)
 {
-    struct owner_block_set *set = find_or_add(owner, index, error);
+    struct owner_block_set *set = owner_add(owner, index, error);
 
     *step = (struct owner_step){.set = set};
     if (!set)
@@ -231,8 +235,8 @@ struct owner_block_set *owner_receive(struct owner *owner, const struct owner_mo
 {
     struct owner_block_set *set;
 
-    if (check_incarnation(owner, incarnation, error) < 0 ||
-        !(set = find_or_add(owner, move->index, error)) || check_room(owner, set, error) < 0)
+    if (owner_check_incarnation(owner, incarnation, error) < 0 ||
+        !(set = owner_add(owner, move->index, error)) || check_room(owner, set, error) < 0)
         return NULL;
     if (set->state == BLOCK_SET_NONE)
         return begin_move(owner, set, move, BLOCK_SET_RECEIVING, now_ms, error);
@@ -261,6 +265,12 @@ enum owner_action owner_handle(struct owner *owner, struct owner_block_set *set,
     if (step && step->needs_lease && !lease_holds(&owner->lease, now_ms))
         step = find_transition(set->state, OWNER_BROKEN);
     if (!step)
+        return OWNER_DO_NOTHING;
+    /* A copy that outlived the move would lack the target's writes, and might be promoted when the
+     * target fails. A copy at the target itself ends when that takes over. */
+    set->cut_waits = step->action == OWNER_DO_CUT && set->standby_incarnation &&
+                     set->standby_incarnation != set->peer_incarnation;
+    if (set->cut_waits)
         return OWNER_DO_NOTHING;
     if (step->action == OWNER_DO_TAKE_OVER)
         set->epoch = set->taken = set->new_epoch;

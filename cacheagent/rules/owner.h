@@ -13,6 +13,7 @@
 #define NAL_RULES_OWNER_H
 
 #include "cacheagent/rules/lease.h"
+#include "cacheagent/rules/witnesses.h"
 
 #define OWNER_MOVES_MAX 8
 #define OWNER_BLOCK_SETS_MAX 16384
@@ -40,8 +41,14 @@ struct owner_block_set {
     uint64_t new_epoch;
     char peer[CONFIG_NAME_MAX];
     uint64_t peer_incarnation;
-    bool asking; /* in doubt, and the move's connection is lost */
-    void *data;  /* the caller's */
+    bool asking;    /* in doubt, and the move's connection is lost */
+    bool cut_waits; /* the target has caught up, and the standby's copy is being revoked */
+    /* Kept by standby.c. */
+    struct standby_source *standby; /* this node is the owner, and has a copy elsewhere; or NULL */
+    uint64_t standby_incarnation;   /* of the node that has that copy, or 0 */
+    struct standby_copy *copy;      /* this node is the standby; or NULL */
+    uint64_t revoked, revoked_seed; /* as a witness: the highest number of a revoked copy */
+    void *data;                     /* the caller's */
 };
 
 /* All zero but lease.name is a node that has just started. */
@@ -51,8 +58,10 @@ struct owner {
     uint64_t claims_version;
     struct owner_block_set **sets; /* by index */
     size_t count;
-    size_t held;  /* those not in BLOCK_SET_NONE */
-    size_t moves; /* those in a move */
+    size_t held;   /* those not in BLOCK_SET_NONE */
+    size_t moves;  /* those in a move */
+    size_t copies; /* those of which it is the standby */
+    struct witness_controller controller;
 };
 
 /* A move, as the controller orders it from the source and the source offers it to the target. */
@@ -97,12 +106,16 @@ struct owner_step {
 
 void owner_free(struct owner *owner);
 struct owner_block_set *owner_find(const struct owner *owner, uint32_t index);
+/* Finds it too, if it is there. NULL if out of memory. */
+struct owner_block_set *owner_add(struct owner *owner, uint32_t index, struct error *error);
 /* The state's name in a claim; NULL for BLOCK_SET_NONE. */
 const char *owner_claim_state(const struct owner_block_set *set);
 bool owner_in_move(const struct owner_block_set *set);
 
 /* Notes a controller's term, and fails if a later one has been seen. */
 int owner_check_term(struct owner *owner, uint64_t term, struct error *error);
+/* Fails unless this is the node's present incarnation. */
+int owner_check_incarnation(const struct owner *owner, uint64_t incarnation, struct error *error);
 int owner_assign(struct owner *owner, uint64_t incarnation, uint32_t index, uint64_t epoch,
                  struct owner_step *step, struct error *error);
 int owner_drop(struct owner *owner, uint32_t index, uint64_t epoch, struct owner_step *step,
