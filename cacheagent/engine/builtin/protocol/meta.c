@@ -1,6 +1,8 @@
 /* The meta commands. Unlike `noreply`, the flag q never silences an error. */
 #include "cacheagent/engine/builtin/protocol/meta.h"
 
+#include "cacheagent/engine/builtin/protocol/guest.h"
+
 #include <inttypes.h>
 
 #include "common/decimal.h"
@@ -180,6 +182,8 @@ void meta_set(struct session_exchange *exchange, const struct text_request *requ
 
     struct span problem = meta_parse(exchange, &meta, request, words, META_WORDS_MAX - 1);
 
+    if (problem.length && guest_write(exchange, request, words, length))
+        return;
     if (problem.length)
         refuse(exchange, problem);
     if (problem.length || !plan_set(exchange, &meta, length, &write)) {

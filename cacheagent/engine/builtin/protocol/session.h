@@ -82,6 +82,7 @@ struct session_context {
     const struct session_node *node;
     struct store_block_set *set;
     struct unconfirmed *unconfirmed; /* told of each key that is named; NULL with no confirmer */
+    struct guest_host *guests;       /* guest.h; NULL if no other block set may be named */
     int64_t now_ms;                  /* the store's time */
     int64_t unix_ms;                 /* the same moment on the wall clock */
     uint64_t work_max; /* a call starts no request, or key, after this much work; 0 for no limit */

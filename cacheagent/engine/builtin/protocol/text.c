@@ -4,6 +4,7 @@
  */
 #include "cacheagent/engine/builtin/protocol/text.h"
 
+#include "cacheagent/engine/builtin/protocol/guest.h"
 #include "cacheagent/engine/builtin/protocol/meta.h"
 #include "cacheagent/engine/builtin/protocol/stats.h"
 #include "common/decimal.h"
@@ -90,6 +91,7 @@ static const struct text_command commands[] = {
     {NAME("mg"), meta_get, TEXT_KEYED, 0, 0},
     {NAME("ms"), meta_set, TEXT_KEYED, 0, 1},
     {NAME("gets"), text_retrieve, TEXT_KEYED | TEXT_ANY_LENGTH, TEXT_WITH_CAS, 0},
+    {NAME("ng1"), guest_get, TEXT_LOOKS_AHEAD, 0, 0},
     {NAME("delete"), text_delete, TEXT_KEYED, 0, 0},
     {NAME("add"), text_store, TEXT_KEYED, CACHE_ADD, 3},
     {NAME("cas"), text_store, TEXT_KEYED, CACHE_CAS, 3},
@@ -104,6 +106,7 @@ static const struct text_command commands[] = {
     {NAME("replace"), text_store, TEXT_KEYED, CACHE_REPLACE, 3},
     {NAME("append"), text_store, TEXT_KEYED, CACHE_APPEND, 3},
     {NAME("prepend"), text_store, TEXT_KEYED, CACHE_PREPEND, 3},
+    {NAME("nl1"), guest_list, 0, 0, 0},
     {NAME("version"), version, 0, 0, 0},
     {NAME("stats"), stats, 0, 0, 0},
     {NAME("quit"), quit, 0, 0, 0},
@@ -197,7 +200,7 @@ static size_t parse_batch(const struct session_exchange *exchange, struct text_r
 
         size_t size = likely_size(request);
 
-        if (size >= input.length)
+        if (size >= input.length || request->command->traits & TEXT_LOOKS_AHEAD)
             break;
         input = span_skip(input, size);
         scanned = 0;
@@ -241,6 +244,30 @@ void text_serve(struct session_exchange *exchange)
         exchange_seek(exchange, batch[i].end);
         batch[i].command->handler(exchange, &batch[i]);
     }
+}
+
+static bool is_classic_write(const struct text_command *command)
+{
+    return command->handler == text_store || command->handler == text_delete ||
+           command->handler == text_add_delta || command->handler == text_touch;
+}
+
+void text_serve_one_write(struct session_exchange *exchange)
+{
+    struct span input = exchange->input;
+    const char *newline = memchr(input.data, '\n', input.length);
+    struct text_request request = {.start = input.data};
+
+    if (newline) {
+        request.end = newline + 1;
+        parse(exchange, text_line(input.data, newline), &request);
+    }
+    if (!newline || !is_classic_write(request.command) || likely_size(&request) != input.length) {
+        buffer_append(exchange->output, TEXT_BAD_LINE);
+        return;
+    }
+    exchange_seek(exchange, request.end);
+    request.command->handler(exchange, &request);
 }
 
 struct span text_first_key(struct span input)

@@ -26,6 +26,7 @@ typedef void text_handler(struct session_exchange *exchange, const struct text_r
 enum text_trait {
     TEXT_KEYED = 1,
     TEXT_ANY_LENGTH = 2,
+    TEXT_LOOKS_AHEAD = 4, /* its handler parses the lines that follow by itself */
 };
 
 struct text_command {
@@ -44,6 +45,10 @@ enum text_retrieval_variant {
 /* Steps of session_run. */
 void text_serve(struct session_exchange *exchange);
 void text_resume_retrieval(struct session_exchange *exchange);
+
+/* Serves the input if it is exactly one classic command that changes one key, and refuses it
+ * otherwise. */
+void text_serve_one_write(struct session_exchange *exchange);
 
 /* The second word, if the input starts with a short line. */
 struct span text_first_key(struct span input);
@@ -74,6 +79,22 @@ enum text_value {
 enum text_value text_take_value(struct session_exchange *exchange,
                                 const struct text_request *request, uint32_t length,
                                 struct span *value);
+
+/* For room from exchange_reserve: ends a hit's line with its numbers, and adds its value. */
+static inline void text_put_item(struct session_exchange *exchange, char *to,
+                                 const struct item *item, bool with_cas)
+{
+    *to++ = ' ';
+    to = decimal_write(to, item->flags);
+    *to++ = ' ';
+    to = decimal_write(to, item->value.length);
+    if (with_cas) {
+        *to++ = ' ';
+        to = decimal_write(to, item->cas);
+    }
+    to = exchange_put_value(exchange, exchange_copy(to, SPAN("\r\n")), item->value);
+    exchange_commit(exchange, exchange_copy(to, SPAN("\r\n")));
+}
 
 /* Takes the next word off *words; empty at the end. */
 static inline struct span text_word(struct span *words)

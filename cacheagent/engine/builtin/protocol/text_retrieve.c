@@ -13,19 +13,9 @@ static inline void write_value(struct session_exchange *exchange, struct span ke
 {
     char *to = exchange_reserve(exchange, VALUE_FRAMING_MAX + key.length, item->value);
 
-    if (!to)
-        return;
-    to = exchange_copy(exchange_copy(to, SPAN("VALUE ")), key);
-    *to++ = ' ';
-    to = decimal_write(to, item->flags);
-    *to++ = ' ';
-    to = decimal_write(to, item->value.length);
-    if (with_cas) {
-        *to++ = ' ';
-        to = decimal_write(to, item->cas);
-    }
-    to = exchange_put_value(exchange, exchange_copy(to, SPAN("\r\n")), item->value);
-    exchange_commit(exchange, exchange_copy(to, SPAN("\r\n")));
+    if (to)
+        text_put_item(exchange, exchange_copy(exchange_copy(to, SPAN("VALUE ")), key), item,
+                      with_cas);
 }
 
 static void serve_key(struct session_exchange *exchange, struct store_key key)

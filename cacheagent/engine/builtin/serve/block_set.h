@@ -4,9 +4,9 @@
  * otherwise. control.h has the operations on it.
  *
  * The files of this folder call one way. From the top down they are: control and workers; spreader
- * and loop; shift; placement, batch and listener; request_path; follower and import; connection;
- * hold; block_set; worker. A worker reaches the upper layers only through the callback of an
- * event_source.
+ * and loop; shift; placement, batch and listener; request_path; guests; follower and import;
+ * connection; hold; block_set; worker. A worker reaches the upper layers only through the callback
+ * of an event_source.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
 #define NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
@@ -25,6 +25,15 @@ struct holds {
     LIST_ENTRY(serve_block_set) due_link;
 };
 
+/* The block set's part of guests.h. */
+struct guests {
+    struct serve_block_set *next_in_bucket;
+    struct hold_waiters held; /* those of its connections that wait for another block set */
+    int64_t paused_until_ms;  /* no guest may begin such a wait before this */
+    /* Counted for guests, and still to be left out of its own counters. */
+    uint64_t bytes_read, bytes_written;
+};
+
 struct serve_block_set {
     struct event_source listener; /* first, so that one converts to the other */
     struct worker *worker;
@@ -33,6 +42,7 @@ struct serve_block_set {
     struct endpoint at;
     uint64_t seed;
     bool running;
+    struct guests guests;
     struct connection_list connections;
     struct connection_list held;           /* deferred while it is stopped, or a backlog is full */
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */

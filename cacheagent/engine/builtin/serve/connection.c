@@ -87,6 +87,7 @@ void connection_close(struct connection *connection)
     leave_queue(connection);
     connection_undefer(connection);
     hold_cancel(&connection->waiter);
+    hold_cancel(&connection->guest_waiter);
     TAILQ_REMOVE(&set->connections, connection, siblings);
     set->counters[COUNTER_CONNECTIONS] = --set->connection_count;
     set->worker->workers->connections--;

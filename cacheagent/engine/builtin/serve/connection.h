@@ -36,6 +36,9 @@ struct connection {
     TAILQ_ENTRY(connection) queue;    /* in the worker's buffered or closing list */
     struct connection_list *waits_in; /* the queue that it is deferred to, or NULL */
     TAILQ_ENTRY(connection) waiting;
+    /* While `waiter` is among those that its block set holds for guests (guests.h). */
+    struct hold_waiter guest_waiter;
+    struct serve_block_set *guest_of;
 };
 
 void conversation_free(struct conversation *conversation);

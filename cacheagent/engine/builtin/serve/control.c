@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/listener.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
 #include "cacheagent/engine/builtin/serve/request_path.h"
@@ -77,6 +78,7 @@ void serve_drop(struct serve_block_set *set)
     worker->generation++;
     close(set->listener.fd);
     stream_reader_free(set->reader);
+    guests_abandon(set);
     assert(!set->holds.books.set && TAILQ_EMPTY(&set->holds.waiters));
     placement_leave(set);
     worker_unlock(worker);
@@ -128,7 +130,7 @@ bool serve_settle(struct serve_block_set *set)
     if (!worker_try_lock(set->worker))
         return false;
 
-    bool settled = hold_settle(set);
+    bool settled = hold_settle(set) && TAILQ_EMPTY(&set->guests.held);
 
     worker_unlock(set->worker);
     return settled;

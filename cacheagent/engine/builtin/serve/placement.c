@@ -3,7 +3,7 @@
 #include <assert.h>
 #include <sys/epoll.h>
 
-#include "cacheagent/engine/builtin/serve/connection.h"
+#include "cacheagent/engine/builtin/serve/guests.h"
 
 void placement_join(struct serve_block_set *set, struct worker *worker,
                     struct store_block_set *store_set)
@@ -13,6 +13,7 @@ void placement_join(struct serve_block_set *set, struct worker *worker,
     set->store_set = store_set;
     set->counters = store_block_set_counters(store_set);
     LIST_INSERT_HEAD(&worker->sets, set, siblings);
+    guests_join(set);
     worker->workers->set_count++;
     worker->weight.sets++;
     worker->weight.load += set->load;
@@ -25,6 +26,7 @@ void placement_leave(struct serve_block_set *set)
 
     assert(worker_is_locked(worker) && set->follower_count == 0);
     hold_leave_worker(set);
+    guests_leave(set);
     heat_forget(&worker->context.heat, set->store_set);
     /* Hot keys name their block set by its address in memory. Were this not published at once, a
      * new block set that is allocated at the same address would report these keys as its own. */

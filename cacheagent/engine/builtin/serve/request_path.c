@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 
 #include "cacheagent/engine/builtin/serve/follower.h"
+#include "cacheagent/engine/builtin/serve/guests.h"
 
 /* The worker's output buffer is given back if one huge value has grown it past this. */
 #define OUTPUT_KEPT_MAX (4 << 20)
@@ -42,7 +43,8 @@ ssize_t request_path_note_sent(struct connection *connection, ssize_t result)
 {
     if (result < 0)
         return would_block(result) ? 0 : -1;
-    connection->set->counters[COUNTER_BYTES_WRITTEN] += result;
+    connection->set->counters[COUNTER_BYTES_WRITTEN] +=
+        guests_own_share(&connection->set->guests.bytes_written, result);
     return result;
 }
 
@@ -52,7 +54,8 @@ ssize_t request_path_note_received(struct connection *connection, ssize_t result
         return would_block(result) ? 0 : -1;
     connection->conversation.input_ended = result == 0;
     connection->bulky = result >= BATCH_SLOT_BYTES;
-    connection->set->counters[COUNTER_BYTES_READ] += result;
+    connection->set->counters[COUNTER_BYTES_READ] +=
+        guests_own_share(&connection->set->guests.bytes_read, result);
     return result;
 }
 
@@ -189,12 +192,14 @@ void request_path_serve(struct connection *connection, struct span input)
     struct buffer *output = &worker->output;
     uint64_t began = *worker->work, allowance = followers_allowance(set, connection->costly);
     size_t kept = buffer_length(&conversation->input);
+    struct guest_run guests;
 
     worker->context.set = set->store_set;
     /* The control thread may have lowered the backlog's limit since this run was allowed. */
     worker->context.work_max = allowance ? allowance : 1;
     worker->runs_since_long++;
     hold_begin_run(set);
+    guests_begin_run(&guests, connection);
     enum session_status status =
         session_run(&conversation->session, &worker->context, &input, output);
 
@@ -217,6 +222,8 @@ void request_path_serve(struct connection *connection, struct span input)
         status == SESSION_ENDED || (status == SESSION_WANTS_INPUT && conversation->input_ended);
     if (hold_end_run(set, &connection->waiter.dependency))
         hold_replies(connection);
+    if (guests_end_run(&guests))
+        connection->waiter.released = send_held;
 }
 
 /* The worker's output, cut where the loans belong. Returns the count of pieces. */

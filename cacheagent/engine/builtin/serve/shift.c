@@ -3,7 +3,7 @@
 #include <assert.h>
 #include <sys/param.h>
 
-#include "cacheagent/engine/builtin/serve/connection.h"
+#include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
 
 /* How much of the stream is taken or applied in one hold of a worker's lock. */
@@ -134,14 +134,14 @@ static bool try_cut(struct shift *shift)
     if (!worker_try_lock(first))
         return false;
 
-    bool locked = worker_try_lock(second);
+    bool locked = worker_try_lock(second), cuts = locked && guests_allow_shift(shift->set);
 
-    if (locked) {
+    if (cuts)
         cut(shift);
+    if (locked)
         worker_unlock(second);
-    }
     worker_unlock(first);
-    return locked;
+    return cuts;
 }
 
 static bool try_advance(struct shift *shift)

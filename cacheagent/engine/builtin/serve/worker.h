@@ -35,6 +35,7 @@
 #define WORKER_READ_BYTES (256 << 10)
 #define WORKER_RUN_WORK (1 << 20)
 #define WORKER_TURN_WORK (2 << 20)
+#define WORKER_ADDRESS_BUCKETS 4093
 
 struct event_source;
 typedef void event_fn(struct event_source *source);
@@ -85,7 +86,8 @@ struct worker {
     bool starved;                /* a listener is parked for want of descriptors */
     struct spread_worker weight; /* the control thread's own */
     struct buffer_pool buffer_pool;
-    struct batch *batch; /* owned by loop.c */
+    struct batch *batch;                                        /* owned by loop.c */
+    struct serve_block_set *by_address[WORKER_ADDRESS_BUCKETS]; /* owned by guests.c */
     char input[WORKER_READ_BYTES];
     struct published_heat heat;
 };
