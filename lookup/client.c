@@ -10,14 +10,16 @@
 struct nal_client *nal_client_new(const struct nal_pool *pool, uint32_t max_connections,
                                   uint32_t timeout_ms)
 {
-    if (!pool || !pool->count || max_connections > NAL_CONNECTIONS_MAX || timeout_ms > INT32_MAX) {
+    if (!pool || !pool->count || pool->count > NAL_HINTS_COUNT_MAX ||
+        max_connections > NAL_CONNECTIONS_MAX || timeout_ms > INT32_MAX) {
         errno = EINVAL;
         return NULL;
     }
     struct nal_client *client = calloc(1, sizeof *client);
     uint32_t limit = max_connections ? max_connections : NAL_CONNECTIONS_DEFAULT;
-    if (!client || nal_connections_init(&client->connections, pool, limit)) {
-        free(client);
+    if (!client || nal_connections_init(&client->connections, pool, limit) ||
+        nal_hints_init(&client->hints, pool->count)) {
+        nal_client_free(client);
         errno = ENOMEM;
         return NULL;
     }
@@ -27,8 +29,10 @@ struct nal_client *nal_client_new(const struct nal_pool *pool, uint32_t max_conn
 
 void nal_client_free(struct nal_client *client)
 {
-    if (client)
-        nal_connections_destroy(&client->connections);
+    if (!client)
+        return;
+    nal_connections_destroy(&client->connections);
+    nal_hints_destroy(&client->hints);
     free(client);
 }
 
@@ -54,70 +58,17 @@ enum nal_status nal_client_locate(struct nal_client *client, const char *key, ui
     return NAL_OK;
 }
 
-static enum nal_status status_of(memcached_return_t code)
+void nal_client_fail(struct nal_client *client, uint32_t block_set, enum nal_status status)
 {
-    switch (code) {
-    case MEMCACHED_SUCCESS:
-    case MEMCACHED_END:
-        return NAL_OK;
-    case MEMCACHED_NOTFOUND:
-        return NAL_NOT_FOUND;
-    case MEMCACHED_NOTSTORED:
-    case MEMCACHED_DATA_EXISTS:
-        return NAL_EXISTS;
-    case MEMCACHED_E2BIG:
-        return NAL_TOO_LARGE;
-    case MEMCACHED_ERROR:
-    case MEMCACHED_CLIENT_ERROR:
-    case MEMCACHED_SERVER_ERROR:
-    case MEMCACHED_SERVER_MEMORY_ALLOCATION_FAILURE:
-        return NAL_REFUSED;
-    case MEMCACHED_TIMEOUT:
-        return NAL_TIMEOUT;
-    case MEMCACHED_MEMORY_ALLOCATION_FAILURE:
-        return NAL_NO_MEMORY;
-    default:
-        return NAL_DISCONNECTED;
-    }
-}
-
-/* libmemcached's messages read "(0x55d0c8) CAUSE, detail,  host: 10.200.0.1:11211 -> io.cc:254". */
-static void record_cause(struct nal_client *client, struct nal_connection *connection,
-                         memcached_return_t code)
-{
-    const char *cause = memcached_strerror(&connection->handle, code);
-    if (memcached_last_error(&connection->handle) != MEMCACHED_SUCCESS)
-        cause = memcached_last_error_message(&connection->handle);
-    const char *after_pointer = cause[0] == '(' ? strstr(cause, ") ") : NULL;
-    if (after_pointer)
-        cause = after_pointer + 2;
-
-    /* The detail may quote the server, whose bytes must not break a line of the caller's log. */
-    size_t length = 0;
-    while (cause[length] >= ' ' && cause[length] <= '~')
-        length++;
-    static const char *const tails[] = {" -> ", ",  host: ", ", host: "};
-    for (size_t i = 0; i < sizeof tails / sizeof *tails; i++) {
-        const char *tail = memmem(cause, length, tails[i], strlen(tails[i]));
-        if (tail)
-            length = (size_t)(tail - cause);
-    }
     const struct nal_pool *pool = &client->connections.pool;
-    snprintf(client->error, sizeof client->error, "%s:%u: %.*s",
-             nal_dotted(nal_pool_address(pool, connection->block_set)).text, pool->port,
-             (int)length, cause);
-}
+    snprintf(client->error, sizeof client->error, "%s:%u: %s",
+             nal_dotted(nal_pool_address(pool, block_set)).text, pool->port,
+             client->transfer.cause);
 
-enum nal_status nal_client_finish(struct nal_client *client, struct nal_connection *connection,
-                                  memcached_return_t code)
-{
-    enum nal_status status = status_of(code);
-    if (status < 0) {
-        /* A write that stalls comes back as a general failure, with the timeout as its cause. */
-        if (memcached_last_error(&connection->handle) == MEMCACHED_TIMEOUT)
-            status = NAL_TIMEOUT;
-        record_cause(client, connection, code);
+    struct nal_connection *connection = nal_connections_find(&client->connections, block_set);
+    if (connection)
         nal_connections_close(&client->connections, connection);
-    }
-    return status;
+    /* The node may be dead, and then its block sets restart on several others. */
+    if (status == NAL_DISCONNECTED || status == NAL_TIMEOUT)
+        nal_hints_forget(&client->hints, block_set);
 }

@@ -1,16 +1,25 @@
 /*
- * What reads and writes share: finding a key's connection, and turning libmemcached's codes into
- * ours. A client belongs to one thread at a time, and has no lock.
+ * What reads and writes share. A client belongs to one thread at a time, and has no lock.
+ *
+ * The files of this folder call one way. From the top down they are: read and write; request;
+ * routing; client; connections, hints and reply; transfer.
  */
 #ifndef NAL_LOOKUP_CLIENT_H
 #define NAL_LOOKUP_CLIENT_H
 
 #include "lookup/connections.h"
+#include "lookup/hints.h"
+#include "lookup/transfer.h"
 
 struct nal_client {
     struct nal_connections connections;
+    struct nal_hints hints;
+    bool
+        met_no_extension; /* the last server that was asked for its list did not know the command */
+    uint32_t now_s;       /* when this call began */
     uint32_t timeout_ms;
     char error[160];
+    struct nal_transfer transfer;
 };
 
 /* Each records its failure, if any, for nal_client_error. */
@@ -18,11 +27,9 @@ enum nal_status nal_client_no_memory(struct nal_client *client);
 enum nal_status nal_client_locate(struct nal_client *client, const char *key, uint32_t *block_set);
 
 /*
- * Ends a request. A failure closes the connection, for two reasons. A late reply must not be taken
- * for the next request's, and libmemcached would go on avoiding an address that another node may
- * already serve.
+ * After a request to the block set's address has failed, with the cause in the transfer. This
+ * closes the connection, so that a late reply cannot be taken for the next request's.
  */
-enum nal_status nal_client_finish(struct nal_client *client, struct nal_connection *connection,
-                                  memcached_return_t code);
+void nal_client_fail(struct nal_client *client, uint32_t block_set, enum nal_status status);
 
 #endif

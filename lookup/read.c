@@ -1,185 +1,188 @@
 /*
- * Reads. Keys are sorted into one group for each block set. As many groups as there may be
- * connections are served together: each sends a request, then each collects its reply.
+ * Reads. A call works in rounds. Each round puts the waiting keys into one request for each
+ * connection, sends them all, and then collects the replies. With good hints, one round is all.
+ *
+ * One list gives the hints for a whole worker. So the first round asks only one address that it
+ * knows nothing of, and each later round twice as many. A new client thus opens about as many
+ * connections as there are workers, in a few rounds, however many addresses its keys have.
  */
-#include <stdbool.h>
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
-#include "lookup/client.h"
+#include "lookup/request.h"
+#include "lookup/routing.h"
 
-/* Keeps a request within the socket buffers, so that sending never waits on an unread reply. */
-#define KEYS_PER_REQUEST 100
 /*
  * A dead node has many addresses. After one has timed out, the timeout of the rest is divided by
  * this, so that the call does not wait in full for each.
  */
 #define SHORT_TIMEOUT_DIVISOR 10
 
-struct read_entry {
-    uint32_t block_set;
-    struct nal_read *read;
-};
-
-struct read_group {
-    struct read_entry *next; /* the first without an outcome */
-    struct read_entry *end;
-    struct nal_connection *connection; /* set while a request is out */
-    bool retried;
-};
-
 struct read_call {
     struct nal_client *client;
+    struct nal_wanted_list waiting;
+    struct nal_request *requests; /* this round's */
+    size_t request_count, request_max;
+    size_t unknown_count, unknown_max; /* of its requests, those to an address with no hint */
     uint32_t timeout_ms;
     enum nal_status status;
 };
 
-static size_t request_size(const struct read_group *group)
+/* A guest is always tried at its own address, since only its entry may be in trouble. */
+static void key_failed(struct read_call *call, struct nal_wanted *wanted, uint32_t asked,
+                       enum nal_status status)
 {
-    size_t left = (size_t)(group->end - group->next);
-    return left < KEYS_PER_REQUEST ? left : KEYS_PER_REQUEST;
-}
-
-static void group_failed(struct read_call *call, struct read_group *group, enum nal_status status)
-{
-    if (status == NAL_DISCONNECTED && !group->retried) {
-        group->retried = true;
+    if (wanted->block_set != asked) {
+        wanted->at_address = status != NAL_DISCONNECTED || wanted->missed_once;
+        wanted->missed_once = true;
+    } else if (status == NAL_DISCONNECTED && !wanted->retried) {
+        wanted->retried = wanted->at_address = true;
+    } else {
+        call->status = wanted->read->status = status;
         return;
     }
+    nal_wanted_append(&call->waiting, wanted);
+}
+
+static void request_failed(struct read_call *call, struct nal_request *request,
+                           enum nal_status status)
+{
+    uint32_t asked = request->connection->block_set;
+    request->connection->request = NULL;
+    request->connection = NULL;
+    nal_client_fail(call->client, asked, status);
     if (status == NAL_TIMEOUT)
-        call->timeout_ms =
-            (call->client->timeout_ms + SHORT_TIMEOUT_DIVISOR - 1) / SHORT_TIMEOUT_DIVISOR;
-    call->status = status;
-    for (; group->next < group->end; group->next++)
-        group->next->read->status = status;
+        call->timeout_ms = howmany(call->client->timeout_ms, SHORT_TIMEOUT_DIVISOR);
+    while (request->keys.first)
+        key_failed(call, nal_wanted_take(&request->keys), asked, status);
 }
 
-static void group_send(struct read_call *call, struct read_group *group)
+static struct nal_route route_of(const struct read_call *call, const struct nal_wanted *wanted)
 {
-    const char *keys[KEYS_PER_REQUEST];
-    size_t lengths[KEYS_PER_REQUEST];
-    size_t count = request_size(group);
-    for (size_t i = 0; i < count; i++) {
-        keys[i] = group->next[i].read->key;
-        lengths[i] = strlen(keys[i]);
-    }
+    struct nal_route route = nal_routing_route(call->client, wanted->block_set);
+    if (wanted->at_address && route.way == NAL_WAY_GUEST)
+        return (struct nal_route){NAL_WAY_DIRECT, wanted->block_set};
+    return route;
+}
 
+static bool may_add_request(const struct read_call *call, struct nal_route route)
+{
+    /* Servers that have no lists teach nothing of other addresses, so waiting gains nothing. */
+    return call->request_count < call->request_max &&
+           (route.way != NAL_WAY_UNKNOWN || call->unknown_count < call->unknown_max ||
+            call->client->met_no_extension);
+}
+
+/* NULL with errno. */
+static struct nal_request *add_request(struct read_call *call, struct nal_route route)
+{
+    struct nal_client *client = call->client;
     struct nal_connection *connection =
-        nal_connections_get(&call->client->connections, group->next->block_set);
-    if (!connection) {
-        group_failed(call, group, nal_client_no_memory(call->client));
+        nal_connections_get(&client->connections, route.at, client->now_s);
+    if (!connection)
+        return NULL;
+
+    bool as_guests = route.way == NAL_WAY_GUEST, unknown = route.way == NAL_WAY_UNKNOWN;
+    call->unknown_count += unknown;
+    connection->request = &call->requests[call->request_count++];
+    *connection->request =
+        (struct nal_request){.connection = connection,
+                             .as_guests = as_guests,
+                             .lists = unknown || (as_guests && connection->relist)};
+    return connection->request;
+}
+
+/* Puts the key into a request of this round, or leaves it for the next. */
+static void plan(struct read_call *call, struct nal_wanted *wanted)
+{
+    struct nal_client *client = call->client;
+    struct nal_route route = route_of(call, wanted);
+    struct nal_connection *connection = nal_connections_find(&client->connections, route.at);
+    struct nal_request *request = connection ? connection->request : NULL;
+
+    if (!request && may_add_request(call, route) && !(request = add_request(call, route))) {
+        enum nal_status status = nal_transfer_fail(&client->transfer, errno);
+        nal_client_fail(client, route.at, status);
+        key_failed(call, wanted, route.at, status);
+    } else if (request && request->as_guests == (route.way == NAL_WAY_GUEST) &&
+               nal_request_has_room(request, wanted->length)) {
+        nal_request_add(request, wanted);
+    } else {
+        nal_wanted_append(&call->waiting, wanted);
+    }
+}
+
+static void collect(struct read_call *call, struct nal_request *request)
+{
+    enum nal_status status =
+        nal_request_collect(call->client, request, call->timeout_ms, &call->waiting);
+    if (status != NAL_OK) {
+        request_failed(call, request, status);
         return;
     }
-    nal_connection_set_timeout(connection, call->timeout_ms);
-    memcached_return_t code = memcached_mget(&connection->handle, keys, lengths, count);
-    if (code == MEMCACHED_SUCCESS)
-        group->connection = connection;
-    else
-        group_failed(call, group, nal_client_finish(call->client, connection, code));
+    request->connection->request = NULL;
+    if (request->lists)
+        nal_routing_close_twin(call->client, request->connection);
 }
 
-/* Hits come in the order asked, so the keys that this one passes over were misses. */
-static memcached_return_t take_hit(struct read_group *group, const struct read_entry *stop,
-                                   memcached_result_st *hit)
+static void run_round(struct read_call *call)
 {
-    struct read_entry *entry = group->next;
-    while (entry < stop && strcmp(entry->read->key, memcached_result_key_value(hit)) != 0)
-        entry++;
-    if (entry == stop)
-        return MEMCACHED_PROTOCOL_ERROR;
+    struct nal_wanted_list keys = call->waiting;
+    call->waiting.first = NULL;
+    call->request_count = call->unknown_count = 0;
+    while (keys.first)
+        plan(call, nal_wanted_take(&keys));
 
-    struct nal_value value = {NULL, memcached_result_length(hit), memcached_result_flags(hit),
-                              memcached_result_cas(hit)};
-    value.data = malloc(value.length + 1);
-    if (!value.data)
-        return MEMCACHED_MEMORY_ALLOCATION_FAILURE;
-    memcpy(value.data, memcached_result_value(hit), value.length);
-    value.data[value.length] = '\0';
-    entry->read->value = value;
-    entry->read->status = NAL_OK;
-    group->next = entry + 1;
-    return MEMCACHED_SUCCESS;
-}
-
-static void group_collect(struct read_call *call, struct read_group *group)
-{
-    struct nal_connection *connection = group->connection;
-    struct read_entry *stop = group->next + request_size(group);
-    group->connection = NULL;
-    nal_connection_set_timeout(connection, call->timeout_ms);
-
-    memcached_result_st hit;
-    memcached_result_create(&connection->handle, &hit);
-    /* While this count is 0, libmemcached reports a timeout or a server's error as a miss. */
-    hit.count = 1;
-    memcached_return_t code = MEMCACHED_SUCCESS;
-    while (code == MEMCACHED_SUCCESS && memcached_fetch_result(&connection->handle, &hit, &code))
-        code = take_hit(group, stop, &hit);
-    memcached_result_free(&hit);
-
-    enum nal_status status = nal_client_finish(call->client, connection, code);
-    if (status < 0)
-        group_failed(call, group, status);
-    else
-        group->next = stop;
-}
-
-static void serve_together(struct read_call *call, struct read_group *groups, size_t count)
-{
-    for (bool busy = true; busy;) {
-        busy = false;
-        for (size_t i = 0; i < count; i++) {
-            if (groups[i].next < groups[i].end) {
-                group_send(call, &groups[i]);
-                busy = true;
-            }
-        }
-        for (size_t i = 0; i < count; i++)
-            if (groups[i].connection)
-                group_collect(call, &groups[i]);
+    for (size_t i = 0; i < call->request_count; i++) {
+        enum nal_status status =
+            nal_request_send(call->client, &call->requests[i], call->timeout_ms);
+        if (status != NAL_OK)
+            request_failed(call, &call->requests[i], status);
     }
+    for (size_t i = 0; i < call->request_count; i++)
+        if (call->requests[i].connection)
+            collect(call, &call->requests[i]);
+    call->unknown_max = MIN(2 * call->unknown_max, call->request_max);
 }
 
-static int by_block_set(const void *left, const void *right)
+static size_t requests_for(const struct nal_client *client, size_t count)
 {
-    const struct read_entry *a = left, *b = right;
-    return (a->block_set > b->block_set) - (a->block_set < b->block_set);
+    return MIN(count, client->connections.limit);
 }
 
-/* `entries` has room for every read, and `groups` for as many as are served together. */
+/* `keys` has room for every read, and `requests` for requests_for() them. */
 static enum nal_status serve(struct nal_client *client, struct nal_read *reads, size_t count,
-                             struct read_entry *entries, struct read_group *groups)
+                             struct nal_wanted *keys, struct nal_request *requests)
 {
-    struct read_call call = {client, client->timeout_ms, NAL_OK};
-    struct read_entry *end = entries;
-    for (struct nal_read *read = reads; read < reads + count; read++) {
-        *read = (struct nal_read){.key = read->key, .status = NAL_NOT_FOUND};
-        if (nal_client_locate(client, read->key, &end->block_set) == NAL_OK)
-            end++->read = read;
-        else
-            call.status = read->status = NAL_BAD_KEY;
-    }
-    qsort(entries, (size_t)(end - entries), sizeof *entries, by_block_set);
-
-    for (struct read_entry *entry = entries; entry < end;) {
-        size_t together = 0;
-        while (entry < end && together < client->connections.limit) {
-            struct read_entry *first = entry++;
-            while (entry < end && entry->block_set == first->block_set)
-                entry++;
-            groups[together++] = (struct read_group){.next = first, .end = entry};
+    struct read_call call = {.client = client,
+                             .requests = requests,
+                             .request_max = requests_for(client, count),
+                             .unknown_max = 1,
+                             .timeout_ms = client->timeout_ms};
+    nal_routing_begin(client);
+    for (size_t i = 0; i < count; i++) {
+        reads[i] = (struct nal_read){.key = reads[i].key, .status = NAL_NOT_FOUND};
+        keys[i] = (struct nal_wanted){.read = &reads[i]};
+        if (nal_client_locate(client, reads[i].key, &keys[i].block_set) == NAL_OK) {
+            keys[i].length = (uint8_t)strlen(reads[i].key);
+            nal_wanted_append(&call.waiting, &keys[i]);
+        } else {
+            call.status = reads[i].status = NAL_BAD_KEY;
         }
-        serve_together(&call, groups, together);
     }
+    while (call.waiting.first)
+        run_round(&call);
     return call.status;
 }
 
 enum nal_status nal_get(struct nal_client *client, const char *key, struct nal_value *value)
 {
     struct nal_read read = {.key = key};
-    struct read_entry entry;
-    struct read_group group;
-    serve(client, &read, 1, &entry, &group);
+    struct nal_wanted wanted;
+    struct nal_request request;
+    serve(client, &read, 1, &wanted, &request);
     *value = read.value;
     return read.status;
 }
@@ -188,19 +191,18 @@ enum nal_status nal_get_many(struct nal_client *client, struct nal_read *reads, 
 {
     if (count == 0)
         return NAL_OK;
-    size_t together = count < client->connections.limit ? count : client->connections.limit;
-    struct read_entry *entries = calloc(count, sizeof *entries);
-    struct read_group *groups = calloc(together, sizeof *groups);
+    struct nal_wanted *keys = reallocarray(NULL, count, sizeof *keys);
+    struct nal_request *requests = malloc(requests_for(client, count) * sizeof *requests);
 
     enum nal_status status;
-    if (entries && groups) {
-        status = serve(client, reads, count, entries, groups);
+    if (keys && requests) {
+        status = serve(client, reads, count, keys, requests);
     } else {
         status = nal_client_no_memory(client);
         for (size_t i = 0; i < count; i++)
             reads[i] = (struct nal_read){.key = reads[i].key, .status = status};
     }
-    free(entries);
-    free(groups);
+    free(keys);
+    free(requests);
     return status;
 }
