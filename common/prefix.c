@@ -76,3 +76,16 @@ bool prefix_list_covers(const struct prefix_list *list, struct ip_prefix inner)
             return true;
     return false;
 }
+
+size_t prefix_cover(uint32_t network, uint32_t count, struct ip_prefix prefixes[PREFIX_COVER_MAX])
+{
+    size_t found = 0;
+
+    for (unsigned bit = 32; bit--;) {
+        if (!(count >> bit & 1))
+            continue;
+        prefixes[found++] = (struct ip_prefix){network, 32 - bit};
+        network += 1U << bit;
+    }
+    return found;
+}

@@ -9,6 +9,7 @@
 #include "common/error.h"
 
 #define PREFIX_LIST_MAX 16
+#define PREFIX_COVER_MAX 32
 #define PREFIX_TEXT_MAX (sizeof "255.255.255.255/32")
 
 struct ip_prefix {
@@ -50,6 +51,10 @@ static inline bool prefix_equal(struct ip_prefix one, struct ip_prefix other)
 {
     return one.network == other.network && one.length == other.length;
 }
+
+/* The fewest prefixes that hold exactly the `count` addresses from `network` on, which is aligned
+ * to the first of them. Returns how many. */
+size_t prefix_cover(uint32_t network, uint32_t count, struct ip_prefix prefixes[PREFIX_COVER_MAX]);
 
 struct prefix_text prefix_text(struct ip_prefix prefix);
 

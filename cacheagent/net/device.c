@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <net/if.h>
 #include <stdalign.h>
-#include <stdbool.h>
 #include <string.h>
 
 #include <linux/rtnetlink.h>
@@ -11,9 +10,9 @@
 #include "common/endpoint.h"
 
 struct device_state {
-    const char *wanted_kind;
+    const struct device_settings *wanted;
     int index;
-    bool has_kind, up;
+    bool has_kind, unfit, up;
     unsigned mtu;
 };
 
@@ -45,7 +44,10 @@ static int read_state(const struct nlmsghdr *message, void *data)
         mnl_attr_for_each_nested(inner, attribute)
         {
             if (mnl_attr_get_type(inner) == IFLA_INFO_KIND)
-                state->has_kind = strcmp(mnl_attr_get_str(inner), state->wanted_kind) == 0;
+                state->has_kind = strcmp(mnl_attr_get_str(inner), state->wanted->kind) == 0;
+            else if (mnl_attr_get_type(inner) == IFLA_INFO_DATA && state->has_kind &&
+                     state->wanted->fits)
+                state->unfit = !state->wanted->fits(inner, state->wanted->data);
         }
     }
     return MNL_CB_OK;
@@ -91,9 +93,15 @@ static int set_up(struct mnl_socket *socket, const struct device_settings *setti
 int device_ensure(struct mnl_socket *socket, const struct device_settings *settings,
                   struct error *error)
 {
-    struct device_state state = {.wanted_kind = settings->kind};
+    struct device_state state = {.wanted = settings};
+    bool found = look_up(socket, settings->name, &state) == 0;
 
-    if (look_up(socket, settings->name, &state) < 0) {
+    if (found && state.unfit && settings->replace) {
+        if (device_remove(socket, settings->name, error) < 0)
+            return -1;
+        found = false;
+    }
+    if (!found) {
         /* An agent and a router on one host may both find it missing. */
         int cause = create(socket, settings) < 0 ? errno : 0;
 
@@ -105,6 +113,8 @@ int device_ensure(struct mnl_socket *socket, const struct device_settings *setti
     if (!state.has_kind)
         return error_set(error, "this host's %s is no %s device; rename or delete it",
                          settings->name, settings->kind);
+    if (state.unfit)
+        return error_set(error, "another program has made %s with other settings", settings->name);
     if ((!state.up || (settings->mtu && state.mtu != settings->mtu)) &&
         set_up(socket, settings) < 0)
         return error_errno(error, "set %s up", settings->name);

@@ -2,6 +2,8 @@
 #ifndef NAL_NET_DEVICE_H
 #define NAL_NET_DEVICE_H
 
+#include <stdbool.h>
+
 #include "cacheagent/net/netlink.h"
 
 struct device_settings {
@@ -11,6 +13,12 @@ struct device_settings {
     /* Adds the attributes of that kind to the request. May be NULL. */
     void (*describe)(struct nlmsghdr *request, const void *data);
     const void *data;
+    /* Whether a device that is there, and has these attributes of its kind, will do. May be NULL.
+     */
+    bool (*fits)(const struct nlattr *attributes, const void *data);
+    /* One that does not fit is made anew, and not an error. Set this only at a start or a change,
+     * or an agent and a router on one host that disagree would replace each other's for ever. */
+    bool replace;
 };
 
 /* Makes the device unless it is there, sets it up, and returns its index. A device of that name and

@@ -8,6 +8,7 @@
 #include <stdalign.h>
 
 #include "common/endpoint.h"
+#include "common/prefix.h"
 
 /* After the rule for the host's own addresses, which has 0. */
 #define RULE_PRIORITY 12
@@ -164,15 +165,12 @@ static int set_rule(struct mnl_socket *socket, uint32_t network, unsigned prefix
 int route_table_set_rule(struct mnl_socket *socket, const struct nal_pool *pool, uint32_t table,
                          bool on, struct error *error)
 {
-    /* The rest of the prefix may be in other use, so one rule for each bit of the pool's length. */
-    uint32_t network = pool->network, length = pool->count + 1;
+    /* The rest of the pool's prefix may be in other use. */
+    struct ip_prefix parts[PREFIX_COVER_MAX];
+    size_t count = prefix_cover(pool->network, pool->count + 1, parts);
 
-    for (unsigned bit = 32; bit--;) {
-        if (!(length >> bit & 1))
-            continue;
-        if (set_rule(socket, network, 32 - bit, table, on) < 0)
+    for (size_t i = 0; i < count; i++)
+        if (set_rule(socket, parts[i].network, parts[i].length, table, on) < 0)
             return error_errno(error, "%s a routing rule", on ? "add" : "remove");
-        network += 1U << bit;
-    }
     return 0;
 }

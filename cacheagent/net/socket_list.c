@@ -1,7 +1,5 @@
 #include "cacheagent/net/socket_list.h"
 
-#include <linux/inet_diag.h>
-#include <linux/sock_diag.h>
 #include <netinet/tcp.h>
 #include <stdalign.h>
 #include <string.h>
@@ -11,18 +9,25 @@ struct socket_search {
     void *data;
 };
 
-static int ask(struct mnl_socket *diag, uint16_t type, uint16_t flags, unsigned states,
-               const struct inet_diag_sockid *id, mnl_cb_t each, void *data)
+int socket_diag_ask(struct mnl_socket *diag, uint16_t type, uint16_t flags,
+                    struct inet_diag_req_v2 query, mnl_cb_t each, void *data)
 {
     alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES];
     struct nlmsghdr *request = mnl_nlmsg_put_header(room);
-    struct inet_diag_req_v2 *query = mnl_nlmsg_put_extra_header(request, sizeof *query);
 
     request->nlmsg_type = type;
     request->nlmsg_flags = flags;
-    *query = (struct inet_diag_req_v2){
-        .sdiag_family = AF_INET, .sdiag_protocol = IPPROTO_TCP, .idiag_states = states, .id = *id};
+    query.sdiag_protocol = IPPROTO_TCP;
+    memcpy(mnl_nlmsg_put_extra_header(request, sizeof query), &query, sizeof query);
     return netlink_ask(diag, request, each, data);
+}
+
+static int ask(struct mnl_socket *diag, uint16_t type, uint16_t flags, unsigned states,
+               const struct inet_diag_sockid *id, mnl_cb_t each, void *data)
+{
+    struct inet_diag_req_v2 query = {.sdiag_family = AF_INET, .idiag_states = states, .id = *id};
+
+    return socket_diag_ask(diag, type, flags, query, each, data);
 }
 
 static int report(const struct nlmsghdr *message, void *data)

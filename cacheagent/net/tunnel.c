@@ -3,12 +3,10 @@
 #include <net/if.h>
 #include <netinet/ip.h>
 #include <netinet/tcp.h>
-#include <stdalign.h>
 
 #include <linux/if_link.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
-#include <linux/netfilter/nfnetlink.h>
 
 #include "cacheagent/net/device.h"
 #include "cacheagent/net/nftables.h"
@@ -103,25 +101,9 @@ static int install_guard(struct mnl_socket *netfilter, const struct nal_pool *po
     return 0;
 }
 
-static int count_rule(const struct nlmsghdr *message, void *count)
-{
-    (void)message;
-    ++*(unsigned *)count;
-    return MNL_CB_OK;
-}
-
 static bool has_guard(struct mnl_socket *netfilter)
 {
-    alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES] = {0};
-    struct nlmsghdr *request = mnl_nlmsg_put_header(room);
-    struct nfgenmsg *head = mnl_nlmsg_put_extra_header(request, sizeof *head);
-    unsigned count = 0;
-
-    request->nlmsg_type = NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETRULE;
-    request->nlmsg_flags = NLM_F_DUMP;
-    head->nfgen_family = NFPROTO_INET;
-    mnl_attr_put_strz(request, NFTA_RULE_TABLE, TABLE);
-    return netlink_ask(netfilter, request, count_rule, &count) == 0 && count == GUARD_RULES;
+    return nftables_count_rules(netfilter, NFPROTO_INET, TABLE) == GUARD_RULES;
 }
 
 static void describe(struct nlmsghdr *request, const void *data)
@@ -134,11 +116,29 @@ static void describe(struct nlmsghdr *request, const void *data)
     mnl_attr_put_u16(request, IFLA_VXLAN_PORT, htons(settings->port));
 }
 
+static bool has_port(const struct nlattr *attributes, const void *data)
+{
+    const struct tunnel_settings *settings = data;
+    const struct nlattr *attribute;
+
+    mnl_attr_for_each_nested(attribute, attributes)
+    {
+        if (mnl_attr_get_type(attribute) == IFLA_VXLAN_PORT)
+            return ntohs(mnl_attr_get_u16(attribute)) == settings->port;
+    }
+    return false;
+}
+
 int tunnel_ensure(struct mnl_socket *route, struct mnl_socket *netfilter,
                   const struct tunnel_settings *settings, bool renew, struct error *error)
 {
-    struct device_settings device = {TUNNEL_DEVICE, "vxlan", settings->path_mtu - TUNNEL_OVERHEAD,
-                                     describe, settings};
+    struct device_settings device = {.name = TUNNEL_DEVICE,
+                                     .kind = "vxlan",
+                                     .mtu = settings->path_mtu - TUNNEL_OVERHEAD,
+                                     .describe = describe,
+                                     .data = settings,
+                                     .fits = has_port,
+                                     .replace = renew};
     int index;
 
     if ((renew || !has_guard(netfilter)) && install_guard(netfilter, settings->pool, error) < 0)

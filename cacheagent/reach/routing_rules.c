@@ -7,6 +7,8 @@
 #include <stdalign.h>
 #include <stdbool.h>
 
+#include "common/prefix.h"
+
 /* After the kernel's rule for the host's own addresses, which has priority 0. */
 #define BLACKHOLE_PRIORITY 11
 
@@ -58,24 +60,21 @@ static struct nlmsghdr *begin_for_pool(char *room, uint16_t type, enum routing_r
 static int change(struct mnl_socket *route, uint16_t type, enum routing_rule rule,
                   const struct interface *interface, const struct nal_pool *pool)
 {
-    /* The rest of the prefix may be in other use, so one rule for each bit of the pool's length. */
-    uint32_t network = pool->network, length = pool->count + 1;
+    /* The rest of the pool's prefix may be in other use. */
+    struct ip_prefix parts[PREFIX_COVER_MAX];
+    size_t count = prefix_cover(pool->network, pool->count + 1, parts);
     int changed = 0;
 
-    for (unsigned bit = 32; bit--;) {
-        if (!(length >> bit & 1))
-            continue;
-
+    for (size_t i = 0; i < count; i++) {
         alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES] = {0};
-        struct nlmsghdr *request = begin_for_pool(room, type, rule, interface, 32 - bit);
+        struct nlmsghdr *request = begin_for_pool(room, type, rule, interface, parts[i].length);
 
         request->nlmsg_flags |= type == RTM_NEWRULE ? NLM_F_EXCL : 0;
-        mnl_attr_put_u32(request, FRA_DST, htonl(network));
+        mnl_attr_put_u32(request, FRA_DST, htonl(parts[i].network));
         if (netlink_ask(route, request, NULL, NULL) == 0)
             changed = 1;
         else if (errno != EEXIST && errno != ENOENT)
             return -1;
-        network += 1U << bit;
     }
     return changed;
 }

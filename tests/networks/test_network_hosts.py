@@ -141,3 +141,15 @@ def test_a_clean_exit_waits_for_the_routes_and_leaves_nothing(start_lab, network
         assert client.get("key") == b"value"
     assert like_the_controllers_host(), host_setup(lab, "node1")
     assert "nal" not in shell(lab, "node1", "ip link")
+
+
+def test_a_tunnel_device_with_another_port_is_replaced_at_the_start(labs):
+    lab = labs["cloud"]
+    lab.fault("kill", "router1")
+    shell(lab, "client1", "ip link delete nal0; "
+                          "ip link add nal0 type vxlan gpe external dstport 4999")
+    lab.fault("restart", "router1")
+    wait_for(lambda: f"dstport {TUNNEL_PORT}" in shell(lab, "client1", "ip -details link"),
+             "the cluster's port")
+    wait_for_routes(lab)
+    wait_until_served(lab, lab.addresses[0])

@@ -2,13 +2,12 @@
 
 #include <arpa/inet.h>
 #include <errno.h>
-#include <linux/inet_diag.h>
-#include <linux/sock_diag.h>
 #include <linux/tcp.h> /* glibc's tcp_info lacks the counters */
 #include <stdalign.h>
 #include <sys/param.h>
 
 #include "cacheagent/net/packet.h"
+#include "cacheagent/net/socket_list.h"
 #include "common/buffer.h"
 
 /* <netinet/tcp.h> has these numbers, but cannot be included beside <linux/tcp.h>. */
@@ -33,20 +32,14 @@ struct socket_query {
 static int ask(struct mnl_socket *diag, uint16_t type, uint16_t flags,
                const struct inet_diag_sockid *id, mnl_cb_t each, struct socket_query *search)
 {
-    alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES];
-    struct nlmsghdr *request = mnl_nlmsg_put_header(room);
-    struct inet_diag_req_v2 *query = mnl_nlmsg_put_extra_header(request, sizeof *query);
-
-    request->nlmsg_type = type;
-    request->nlmsg_flags = flags;
-    *query = (struct inet_diag_req_v2){
+    struct inet_diag_req_v2 query = {
         .sdiag_family = AF_INET,
-        .sdiag_protocol = IPPROTO_TCP,
         .idiag_ext = search && search->found ? 1 << (INET_DIAG_INFO - 1) : 0,
         .idiag_states = CONNECTED,
         .id = *id,
     };
-    return netlink_ask(diag, request, each, search);
+
+    return socket_diag_ask(diag, type, flags, query, each, search);
 }
 
 static int list(struct mnl_socket *diag, mnl_cb_t each, struct socket_query *search,

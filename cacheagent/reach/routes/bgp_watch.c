@@ -2,10 +2,8 @@
 
 #include <arpa/inet.h>
 #include <netinet/tcp.h>
-#include <stdalign.h>
 
-#include <linux/sock_diag.h>
-
+#include "cacheagent/net/socket_list.h"
 #include "common/span.h"
 
 #define BGP_PORT 179
@@ -28,17 +26,10 @@ static int on_socket(const struct nlmsghdr *message, void *data)
 
 static void ask(struct bgp_watch *watch, uint16_t flags, uint8_t family, struct inet_diag_sockid id)
 {
-    alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES];
-    struct nlmsghdr *request = mnl_nlmsg_put_header(room);
-    struct inet_diag_req_v2 *query = mnl_nlmsg_put_extra_header(request, sizeof *query);
+    struct inet_diag_req_v2 query = {
+        .sdiag_family = family, .idiag_states = 1 << TCP_ESTABLISHED, .id = id};
 
-    request->nlmsg_type = SOCK_DIAG_BY_FAMILY;
-    request->nlmsg_flags = flags;
-    *query = (struct inet_diag_req_v2){.sdiag_family = family,
-                                       .sdiag_protocol = IPPROTO_TCP,
-                                       .idiag_states = 1 << TCP_ESTABLISHED,
-                                       .id = id};
-    netlink_ask(watch->diag, request, on_socket, watch);
+    socket_diag_ask(watch->diag, SOCK_DIAG_BY_FAMILY, flags, query, on_socket, watch);
 }
 
 /* Either side may have opened the session, and IPv4 routes may be announced over IPv6. */
