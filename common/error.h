@@ -9,6 +9,9 @@
 #define ERROR_TEXT_MAX 768
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 
+/* The two arguments for a format such as "%zu key%s". It evaluates `count` twice. */
+#define COUNTED(count) (count), ((count) == 1 ? "" : "s")
+
 struct error {
     char text[ERROR_TEXT_MAX];
 };

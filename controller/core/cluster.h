@@ -187,6 +187,8 @@ void cluster_configure(struct cluster *cluster, const struct cluster_settings *s
 void cluster_set_capacity(struct cluster *cluster, uint32_t node, double capacity);
 void cluster_pause(struct cluster *cluster, bool paused);
 void cluster_pin(struct cluster *cluster, uint32_t index, bool pinned);
+/* The policy's last word on the balance, unless a change of nodes has outdated it. */
+const char *cluster_summary(const struct cluster *cluster);
 /* What the policy would do now, were it not for waits and budgets. */
 int cluster_preview(struct cluster *cluster, struct policy_plan *plan, struct error *error);
 

@@ -76,6 +76,24 @@ int cluster_preview(struct cluster *cluster, struct policy_plan *plan, struct er
     return policy_preview(cluster->monitor.policy, &snapshot, plan, error);
 }
 
+static uint32_t count_nodes_up(const struct cluster *cluster)
+{
+    uint32_t count = 0;
+
+    FOR_EACH_NODE(node, cluster)
+    count += cluster_is_up(node);
+    return count;
+}
+
+const char *cluster_summary(const struct cluster *cluster)
+{
+    const struct cluster_monitor *monitor = &cluster->monitor;
+
+    if (monitor->planned_nodes == count_nodes_up(cluster))
+        return monitor->plan.summary;
+    return "nodes have just come or gone; waiting for the next poll";
+}
+
 static void turn_counts_into_rates(struct cluster *cluster)
 {
     struct cluster_monitor *monitor = &cluster->monitor;
@@ -112,6 +130,7 @@ static void evaluate(struct cluster *cluster)
         cluster_log(cluster, true, "plan moves: %s", error.text);
         return;
     }
+    monitor->planned_nodes = count_nodes_up(cluster);
     for (size_t i = 0; acts && i < monitor->plan.move_count; i++) {
         const struct policy_move *move = &monitor->plan.moves[i];
         struct cluster_move *queued =

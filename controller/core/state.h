@@ -188,6 +188,7 @@ struct cluster_monitor {
     struct policy_block_set *sets;
     struct cluster_rates *rates;
     struct policy_plan plan; /* the last one */
+    uint32_t planned_nodes;  /* how many nodes were up when it was made */
     int64_t cycle_at;        /* when every node is next polled */
     uint64_t cycle_tick;     /* of the last poll cycle */
     bool evaluated;          /* the last poll cycle's loads have been given to the policy */

@@ -253,7 +253,7 @@ json_t *status_encode(const struct controller *controller, bool with_block_sets)
         "controller", encode_controller(controller), "pool", "prefix", config->prefix, "addresses",
         (json_int_t)config->pool.count, "port", config->pool.port, "reach",
         cluster_reach_names[config->reach], "policy", policy_names[cluster->settings.policy.kind],
-        "paused", cluster->paused, "summary", text_or_null(cluster->monitor.plan.summary), "nodes",
+        "paused", cluster->paused, "summary", text_or_null(cluster_summary(cluster)), "nodes",
         encode_nodes(controller), "block_sets", with_block_sets ? encode_sets(controller) : NULL,
         "moves", encode_running(controller), "moves_waiting", count_waiting(cluster), "moves_done",
         (json_int_t)cluster->moves_done, "moves_failed", (json_int_t)cluster->moves_failed,

@@ -15,6 +15,7 @@
 #define TAKE "\033[?1049h\033[?25l" /* the alternate screen, without a cursor */
 #define GIVE_BACK "\033[?25h\033[?1049l"
 #define PRINTED_COLUMNS 120
+#define WRAP_INDENT 4
 
 /* Signal handlers need them. */
 static struct termios usual;
@@ -105,6 +106,28 @@ void screen_line(struct screen *screen, enum screen_style style, const char *for
                screen->rows_left ? "\n" : "");
     else
         puts(line);
+}
+
+void screen_wrapped(struct screen *screen, enum screen_style style, const char *format, ...)
+{
+    char text[SCREEN_COLUMNS_MAX + 1];
+    const char *rest = text;
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    for (int indent = 0; *rest && screen->rows_left; indent = WRAP_INDENT) {
+        size_t length = strlen(rest);
+        size_t room =
+            screen->live && screen->columns > indent ? (size_t)(screen->columns - indent) : length;
+        const char *blank = length > room ? memrchr(rest, ' ', room + 1) : NULL;
+
+        if (length > room)
+            length = blank && blank > rest ? (size_t)(blank - rest) : room;
+        screen_line(screen, style, "%*s%.*s", indent, "", (int)length, rest);
+        rest += length + strspn(rest + length, " ");
+    }
 }
 
 void screen_end(const struct screen *screen)

@@ -29,6 +29,9 @@ void screen_begin(struct screen *screen);
 /* Cut to the width. Every byte that is not printable ASCII shows as '?'. */
 void screen_line(struct screen *screen, enum screen_style style, const char *format, ...)
     PRINTF_LIKE(3);
+/* The same, but a long text goes on in further rows, which are indented. */
+void screen_wrapped(struct screen *screen, enum screen_style style, const char *format, ...)
+    PRINTF_LIKE(3);
 void screen_end(const struct screen *screen);
 /* Ends early on a key or a new size. False if the user pressed q, or the output is gone. */
 bool screen_wait(const struct screen *screen, uint64_t ms);

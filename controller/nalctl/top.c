@@ -46,20 +46,20 @@ static void draw_head(struct screen *screen, const json_t *status)
     const json_t *pool = json_object_get(status, "pool"), *nodes = json_object_get(status, "nodes");
     json_t *warnings = show_warnings(status);
 
-    screen_line(screen, SCREEN_PLAIN, "%s  %s, %.0f addresses, %zu nodes%s",
+    screen_line(screen, SCREEN_PLAIN, "%s  %s, %.0f address%s, %zu node%s%s",
                 time_of_day(time(NULL)).text, show_string(pool, "prefix"),
-                show_number(pool, "addresses"), json_array_size(nodes),
-                screen->live ? "; q quits" : "");
+                show_number(pool, "addresses"), show_number(pool, "addresses") == 1 ? "" : "es",
+                COUNTED(json_array_size(nodes)), screen->live ? "; q quits" : "");
     screen_line(screen, SCREEN_PLAIN,
                 "%.0f requests/s, %s hits, %.0f evictions/s; %.0f moves done, %.0f failed",
                 sum_of(nodes, "requests_per_s"),
                 show_hit_ratio(sum_of(nodes, "hits_per_s"), sum_of(nodes, "misses_per_s")).text,
                 sum_of(nodes, "evictions_per_s"), show_number(status, "moves_done"),
                 show_number(status, "moves_failed"));
-    screen_line(screen, SCREEN_PLAIN, "policy %s%s: %s", show_string(status, "policy"),
-                show_flag(status, "paused") ? " (paused)" : "", show_string(status, "summary"));
+    screen_wrapped(screen, SCREEN_PLAIN, "policy %s%s: %s", show_string(status, "policy"),
+                   show_flag(status, "paused") ? " (paused)" : "", show_string(status, "summary"));
     for (size_t i = 0; i < json_array_size(warnings) && i < TROUBLES_SHOWN; i++)
-        screen_line(screen, SCREEN_ALARM, "%s", json_string_value(json_array_get(warnings, i)));
+        screen_wrapped(screen, SCREEN_ALARM, "%s", json_string_value(json_array_get(warnings, i)));
     json_decref(warnings);
 }
 
@@ -150,7 +150,7 @@ static void draw_moves(struct screen *screen, const json_t *status)
         bool failed = json_is_string(json_object_get(move, "failure"));
 
         if (move)
-            screen_line(
+            screen_wrapped(
                 screen, failed ? SCREEN_ALARM : SCREEN_PLAIN, "%-8s %-15s %s -> %s%s: %s",
                 i < count ? "now" : time_of_day((time_t)(show_number(move, "unix_ms") / 1000)).text,
                 show_string(move, "address"), show_string(move, "from"), show_string(move, "to"),
@@ -196,7 +196,8 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
         if (status)
             draw(nalctl, &screen, status);
         else
-            screen_line(&screen, SCREEN_ALARM, "%s  %s", time_of_day(time(NULL)).text, error->text);
+            screen_wrapped(&screen, SCREEN_ALARM, "%s  %s", time_of_day(time(NULL)).text,
+                           error->text);
         screen_end(&screen);
         json_decref(status);
         if (frame == settings->count || !screen_wait(&screen, settings->interval_ms))

@@ -74,7 +74,7 @@ static int make_plan(const struct policy *policy, const struct policy_cluster *c
         return balanced_plan(&settings->balanced, &policy->history, cluster, &pacing->balanced,
                              plan, error);
     if (settings->kind == POLICY_OFF) {
-        plan_summarize(plan, "the policy is off");
+        plan_summarize(plan, "block sets move only when ordered, or when a node comes or goes");
         return 0;
     }
     /* Polls come a little early or late; a twentieth of slack keeps a check from missing one. */

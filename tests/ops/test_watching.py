@@ -84,6 +84,21 @@ def test_top_prints_frames_to_a_pipe(lab):
     assert re.search(rf"{lab.hot} +node1 -> node2", text)
 
 
+def test_top_gives_whole_reasons_on_a_narrow_terminal(lab):
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(theirs, (60, 44))
+    top = lab.popen("client1", "nalctl", "top", "--interval", "100ms", env={"TERM": "xterm"},
+                    stdin=theirs, stdout=theirs)
+    frame = read_until(ours, r"\x1b\[H(.*?)\x1b\[H")[1]
+    words = " ".join(re.sub(r"\x1b\[[\d;]*[mJ]", "", frame).split())
+    status = lab.status()
+    assert f"node1 -> node2: {status['recent_moves'][0]['reason']}" in words
+    assert f"policy off: {status['summary']}" in words and "off" not in status["summary"]
+    top.terminate()
+    os.close(ours)
+    os.close(theirs)
+
+
 @pytest.mark.parametrize("ending", ["q", signal.SIGINT])
 def test_top_fits_the_terminal_and_gives_it_back(lab, ending):
     ours, theirs = os.openpty()

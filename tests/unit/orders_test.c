@@ -1,4 +1,6 @@
-/* An operator's move, while the controller connects to its target afresh. */
+/* What an operator gets while the controller connects to a node afresh. */
+#include <string.h>
+
 #include "tests/unit/core_rig.h"
 
 #define TARGET 1
@@ -49,11 +51,26 @@ static void a_move_ends_if_its_target_stays_silent(void **state)
     cluster_free(rig.cluster);
 }
 
+static void the_summary_is_not_older_than_the_nodes(void **state)
+{
+    struct core_rig rig;
+
+    (void)state;
+    core_rig_set_up(&rig, POLICY_BALANCED, MIB);
+    assert_null(strstr(cluster_summary(rig.cluster), "come or gone"));
+    cluster_on_hang_up(rig.cluster, TARGET, rig.now);
+    assert_non_null(strstr(cluster_summary(rig.cluster), "come or gone"));
+    core_rig_run(&rig, 2000);
+    assert_null(strstr(cluster_summary(rig.cluster), "come or gone"));
+    cluster_free(rig.cluster);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_move_waits_for_a_target_that_reconnects),
         cmocka_unit_test(a_move_ends_if_its_target_stays_silent),
+        cmocka_unit_test(the_summary_is_not_older_than_the_nodes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
