@@ -22,6 +22,7 @@ static const struct option options[] = {
     {"buffer-memory", required_argument, NULL, FIRST_KEY + 5},
     {"io-uring", required_argument, NULL, FIRST_KEY + 6},
     {"config", required_argument, NULL, 'c'},
+    {"reload", required_argument, NULL, 'r'},
     {"check", no_argument, NULL, 't'},
     {"standalone", no_argument, NULL, 's'},
     {"help", no_argument, NULL, 'h'},
@@ -49,8 +50,10 @@ void agent_arguments_print_help(FILE *to)
     fputs(
         "Usage: nal-agent --config FILE [--check]\n"
         "       nal-agent --standalone [FLAG VALUE]...\n"
+        "       nal-agent --reload PID\n"
         "       nal-agent --help | --version\n\n"
         "With --config it is a node of a cluster; --check only tests the file against this host.\n"
+        "--reload has that agent read its file again, and fails if it does not take all of it.\n"
         "With --standalone it serves one block set, and needs no privileges. Its flags:\n\n",
         to);
     for (const struct option *option = options; option->val >= FIRST_KEY; option++)
@@ -90,6 +93,8 @@ int agent_arguments_parse(int count, char **words, struct agent_arguments *argum
                 return error_wrap(error, "--%s", flag);
         } else if (code == 'c') {
             arguments->config_path = optarg;
+        } else if (code == 'r') {
+            arguments->reload = optarg;
         } else if (code == 't') {
             arguments->check = true;
         } else if (code == 's') {
@@ -104,5 +109,5 @@ int agent_arguments_parse(int count, char **words, struct agent_arguments *argum
     }
     if (optind < count)
         return error_set(error, "unexpected argument '%s'", words[optind]);
-    return check_mode(arguments, flag, error);
+    return arguments->reload ? 0 : check_mode(arguments, flag, error);
 }

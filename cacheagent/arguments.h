@@ -14,6 +14,7 @@ struct agent_arguments {
         AGENT_VERSION
     } mode;
     const char *config_path;
+    const char *reload; /* a process id, or NULL */
     bool check;
     struct agent_settings settings; /* standalone */
 };

@@ -19,6 +19,7 @@
 #include "cacheagent/cluster/shutdown.h"
 #include "cacheagent/engine/builtin/builtin.h"
 #include "cacheagent/engine/memcached/memcached_engine.h"
+#include "cacheagent/host_limits.h"
 #include "cacheagent/move/listener.h"
 #include "common/listen_address.h"
 #include "common/log.h"
@@ -199,9 +200,8 @@ static int find_own_address(struct agent_config *config, bool check, struct erro
 {
     struct agent_settings *agent = &config->agent;
 
-    if (check)
-        listen_address_check(agent->listen_host, &agent->listen);
-    if ((!check && listen_address_await(agent->listen_host, &agent->listen, error) < 0) ||
+    if ((check ? listen_address_check : listen_address_await)(agent->listen_host, &agent->listen,
+                                                              error) < 0 ||
         cluster_config_check_host(&config->cluster, agent->listen.address, error) < 0)
         return agent_config_blame(config, "listen", error);
     return 0;
@@ -216,6 +216,8 @@ int agent_daemon_run(const char *config_path, bool check, struct error *error)
         result = find_own_address(&node.config, check, error);
     if (result == 0)
         result = network_check(&node, error);
+    if (result == 0)
+        result = host_limits_check(&node.config, check, error);
     if (result == 0 && check)
         printf("%s: valid for this host\n", config_path);
     else if (result == 0)

@@ -5,11 +5,15 @@
 #include "cacheagent/arguments.h"
 #include "cacheagent/daemon.h"
 #include "cacheagent/standalone.h"
+#include "common/log.h"
+#include "common/reload_request.h"
 
 #define EXIT_USAGE 2
 
 static int run(const struct agent_arguments *arguments, struct error *error)
 {
+    if (arguments->reload)
+        return reload_request(arguments->reload, error);
     switch (arguments->mode) {
     case AGENT_HELP:
         agent_arguments_print_help(stdout);
@@ -35,7 +39,7 @@ int main(int count, char **words)
         return EXIT_USAGE;
     }
     if (run(&arguments, &error) < 0) {
-        fprintf(stderr, "nal-agent: %s\n", error.text);
+        log_fatal("nal-agent", &error);
         return EXIT_FAILURE;
     }
     return EXIT_SUCCESS;

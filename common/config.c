@@ -173,11 +173,20 @@ static int parse_value(const struct config_key *key, char *text, void *fields, s
     return 0;
 }
 
+/* inih has removed a comment that follows a blank. This finds one straight after the value. */
+static size_t length_before_comment(const struct config_key *key, const char *value)
+{
+    const char *closing = *value && strchr("\"'", *value) ? strchr(value + 1, *value) : NULL;
+
+    if (closing && (closing[1] == '#' || closing[1] == ';'))
+        return closing + 1 - value;
+    return closing || key->verbatim || key->type == CONFIG_PATH ? strlen(value)
+                                                                : strcspn(value, "#;");
+}
+
 static int set_key(struct config_reader *reader, const char *name, const char *value)
 {
     const char *path = reader->config->path, *slash = strrchr(path, '/');
-    size_t length = strlen(value);
-    bool quoted = length >= 2 && strchr("\"'", value[0]) && value[length - 1] == value[0];
     char text[2 * CONFIG_TEXT_MAX];
 
     if (!reader->section && reader->part)
@@ -194,6 +203,9 @@ static int set_key(struct config_reader *reader, const char *name, const char *v
         return reader->part ? 0 : refuse_key(reader, name);
     if (record_line(reader, key->name) < 0)
         return -1;
+    size_t length = length_before_comment(key, value);
+    bool quoted = length >= 2 && strchr("\"'", value[0]) && value[length - 1] == value[0];
+
     value += quoted;
     length -= 2 * (size_t)quoted;
     bool relative = key->type == CONFIG_PATH && slash && length && value[0] != '/';

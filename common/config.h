@@ -48,6 +48,8 @@ struct config_key {
     /* If not 0, an endpoint may be given by a host name, which goes to the char[HOST_NAME_BYTES] at
      * this offset. See common/host.h. */
     size_t host_offset;
+    bool
+        verbatim; /* a text in which '#' and ';' begin a comment only after a blank, as in a path */
 };
 
 struct config_section {

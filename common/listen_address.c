@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
+#include <unistd.h>
 
 #include "common/log.h"
 #include "common/resolver.h"
@@ -87,10 +88,28 @@ int listen_address_interface(const char *given, uint32_t address, char name[CONF
     return 0;
 }
 
-void listen_address_check(const char *name, struct endpoint *at)
+int listen_address_probe(uint32_t address, struct error *error)
 {
-    struct error error;
+    struct sockaddr_in local = endpoint_sockaddr((struct endpoint){.address = address});
+    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
-    if (listen_address_find(name, at, &error) < 0)
-        printf("not checked: listen: %s\n", error.text);
+    if (fd < 0)
+        return error_errno(error, "open a socket");
+
+    int result = bind(fd, (struct sockaddr *)&local, sizeof local);
+
+    close(fd);
+    if (result == 0)
+        return 0;
+    return error_set(error, "this host does not have %s; name an address that `ip address` lists",
+                     address_text(address).text);
+}
+
+int listen_address_check(const char *name, struct endpoint *at, struct error *error)
+{
+    if (!*name)
+        return listen_address_probe(at->address, error);
+    if (listen_address_find(name, at, error) < 0)
+        printf("not checked: listen: %s\n", error->text);
+    return 0;
 }

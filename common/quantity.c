@@ -15,9 +15,9 @@ struct quantity_unit {
 
 /* The first entry is for a bare number. The first name of each factor is the one printed. */
 static const struct quantity_unit size_units[] = {
-    {"", MIB},    {"T", TIB},   {"G", GIB},   {"M", MIB},   {"K", KIB},
-    {"B", 1},     {"TB", TIB},  {"GB", GIB},  {"MB", MIB},  {"KB", KIB},
-    {"TiB", TIB}, {"GiB", GIB}, {"MiB", MIB}, {"KiB", KIB}, {NULL, 0},
+    {"", MIB},   {"T", TIB},  {"G", GIB},  {"M", MIB},   {"K", KIB},   {"B", 1},     {"TB", TIB},
+    {"GB", GIB}, {"MB", MIB}, {"KB", KIB}, {"TiB", TIB}, {"GiB", GIB}, {"MiB", MIB}, {"KiB", KIB},
+    {"Ti", TIB}, {"Gi", GIB}, {"Mi", MIB}, {"Ki", KIB},  {NULL, 0},
 };
 static const struct quantity_unit duration_units[] = {
     {"", 1000}, {"h", 3600000}, {"m", 60000}, {"s", 1000}, {"ms", 1}, {"min", 60000}, {NULL, 0},
@@ -42,8 +42,8 @@ static const struct quantity_unit *unit_to_print(const struct quantity_unit *uni
 }
 
 static int parse_with_unit(const char *text, const struct quantity_unit *units,
-                           const char *examples, uint64_t min, uint64_t max, uint64_t *result,
-                           struct error *error)
+                           const char *examples, const char *bare, uint64_t min, uint64_t max,
+                           uint64_t *result, struct error *error)
 {
     double value;
     const char *rest = read_decimal(text, &value);
@@ -58,8 +58,9 @@ static int parse_with_unit(const char *text, const struct quantity_unit *units,
         const struct quantity_unit *low = unit_to_print(units, min),
                                    *high = unit_to_print(units, max);
 
-        return error_set(error, "'%s' is out of range; use %" PRIu64 "%s to %" PRIu64 "%s", text,
-                         min / low->factor, min ? low->name : "", max / high->factor, high->name);
+        return error_set(error, "'%s' is out of range%s; use %" PRIu64 "%s to %" PRIu64 "%s", text,
+                         unit == units ? bare : "", min / low->factor, min ? low->name : "",
+                         max / high->factor, high->name);
     }
     *result = (uint64_t)value;
     return 0;
@@ -94,13 +95,13 @@ int quantity_parse_real(const char *text, double min, double max, double *real, 
 int quantity_parse_size(const char *text, uint64_t min, uint64_t max, uint64_t *bytes,
                         struct error *error)
 {
-    return parse_with_unit(text, size_units, "a size; write one like 512K, 64M or 4G", min, max,
-                           bytes, error);
+    return parse_with_unit(text, size_units, "a size; write one like 512K, 64M or 4G",
+                           ", as a bare number means megabytes", min, max, bytes, error);
 }
 
 int quantity_parse_duration(const char *text, uint64_t min_ms, uint64_t max_ms, uint64_t *ms,
                             struct error *error)
 {
-    return parse_with_unit(text, duration_units, "a time; write one like 250ms, 5s or 2m", min_ms,
-                           max_ms, ms, error);
+    return parse_with_unit(text, duration_units, "a time; write one like 250ms, 5s or 2m",
+                           ", as a bare number means seconds", min_ms, max_ms, ms, error);
 }

@@ -80,8 +80,18 @@ static bool differs(const struct config_key *key, const void *field, const void 
     return memcmp(field, fresh, *size) != 0;
 }
 
+void reload_defer(struct error *not_taken, const char *section, const char *key)
+{
+    log_warning("[%s] %s keeps its old value until a restart", section, key);
+    if (*not_taken->text)
+        error_format(not_taken, "%s, [%s] %s", not_taken->text, section, key);
+    else
+        error_format(not_taken, "the rest is reloaded, but a restart is needed for [%s] %s",
+                     section, key);
+}
+
 void reload_keys(const struct config_section *sections, const char *const *live, void *running,
-                 const void *fresh)
+                 const void *fresh, struct error *not_taken)
 {
     for (const struct config_section *section = sections; section->name; section++) {
         for (const struct config_key *key = section->keys; !section->add && key->name; key++) {
@@ -95,8 +105,7 @@ void reload_keys(const struct config_section *sections, const char *const *live,
                 memcpy(field, value, size);
                 log_info("[%s] %s has its new value", section->name, key->name);
             } else {
-                log_warning("[%s] %s keeps its old value until a restart", section->name,
-                            key->name);
+                reload_defer(not_taken, section->name, key->name);
             }
         }
     }

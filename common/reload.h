@@ -18,9 +18,11 @@ int reload_secrets(struct cluster_config *cluster, const struct cluster_config *
                    struct http_config *http, const struct http_config *fresh_http,
                    const struct config *lines, struct error *error);
 
-/* Copies the live keys that differ, and logs each; for any other, warns that it needs a restart.
+/* Copies the live keys that differ, and logs each; for any other, calls reload_defer.
  * Sections with a label are left to the caller. */
 void reload_keys(const struct config_section *sections, const char *const *live, void *running,
-                 const void *fresh);
+                 const void *fresh, struct error *not_taken);
+/* Warns that the key needs a restart, and adds it to `not_taken`, whose text is empty at first. */
+void reload_defer(struct error *not_taken, const char *section, const char *key);
 
 #endif

@@ -7,9 +7,11 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "common/listen_address.h"
 #include "common/log.h"
 #include "common/notify.h"
 #include "common/reload.h"
+#include "common/reload_request.h"
 #include "common/timer.h"
 #include "router/status.h"
 
@@ -32,19 +34,8 @@ static int check_capability(struct error *error)
 
 static int check_address(const struct router_config *config, struct error *error)
 {
-    struct sockaddr_in local = endpoint_sockaddr((struct endpoint){.address = config->address});
-    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-
-    if (fd < 0)
-        return error_errno(error, "open a socket");
-
-    int result = bind(fd, (struct sockaddr *)&local, sizeof local);
-
-    close(fd);
-    if (result == 0)
+    if (listen_address_probe(config->address, error) == 0)
         return 0;
-    error_format(error, "this host does not have %s; name an address that `ip address` lists",
-                 config->router.address);
     return config_blame(config->file, "router", NULL, "address", error);
 }
 
@@ -53,7 +44,8 @@ static int read_config(const char *path, struct router_config *config, struct er
     return router_config_read(path, config, error) < 0 ? -1 : check_address(config, error);
 }
 
-static int adopt(struct router *router, const struct router_config *fresh, struct error *error)
+static int adopt(struct router *router, const struct router_config *fresh, struct error *not_taken,
+                 struct error *error)
 {
     struct router_config *config = &router->config;
     bool reconnect = !credential_equal(&config->credential, &fresh->credential) ||
@@ -61,7 +53,7 @@ static int adopt(struct router *router, const struct router_config *fresh, struc
                      config->router.feed_port != fresh->router.feed_port ||
                      config->address != fresh->address;
 
-    reload_keys(router_config_sections, router_live_keys, config, fresh);
+    reload_keys(router_config_sections, router_live_keys, config, fresh, not_taken);
     /* The listener stays where it is, so a token stays on one that other hosts can reach. */
     if (*fresh->http.token || http_is_loopback(config->http.at.address))
         memcpy(config->http.token, fresh->http.token, sizeof config->http.token);
@@ -75,14 +67,18 @@ static int adopt(struct router *router, const struct router_config *fresh, struc
 static void reload(struct router *router)
 {
     struct router_config fresh;
-    struct error error;
+    struct error not_taken = {""}, error;
 
-    if (read_config(router->config_path, &fresh, &error) < 0)
-        log_error("the config stays as it was: %s", error.text);
-    else if (adopt(router, &fresh, &error) < 0)
-        log_error("reload: %s", error.text);
-    else
+    if (read_config(router->config_path, &fresh, &error) < 0) {
+        error_format(&not_taken, "the config stays as it was: %s", error.text);
+        log_error("%s", not_taken.text);
+    } else if (adopt(router, &fresh, &not_taken, &error) < 0) {
+        error_format(&not_taken, "reload: %s", error.text);
+        log_error("%s", not_taken.text);
+    } else {
         log_info("reloaded %s", router->config_path);
+    }
+    reload_answer(&not_taken);
     router_config_free(&fresh);
 }
 

@@ -3,22 +3,26 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/log.h"
+#include "common/reload_request.h"
 #include "router/daemon.h"
 
 #define EXIT_USAGE 2
 
 static const char usage[] =
     "Usage: nal-router --config FILE [--check]\n"
+    "       nal-router --reload PID\n"
     "       nal-router --clean-up\n"
     "       nal-router --help | --version\n\n"
     "Keeps a route on this client host for each address of the pool, through a tunnel to\n"
     "the node that serves it. SIGHUP makes it read the file again. Its routes outlive it.\n\n"
     "  --config FILE   the router's settings\n"
     "  --check         only test the file against this host\n"
+    "  --reload PID    have that router read its file again, and fail if it does not take all\n"
     "  --clean-up      remove the routes and the tunnel, once no router runs\n";
 
 struct router_flags {
-    const char *config_path;
+    const char *config_path, *reload;
     int check, clean_up, help, version;
 };
 
@@ -28,6 +32,7 @@ static const char *parse_flags(int count, char **words, struct router_flags *fla
 {
     const struct option options[] = {
         {"config", required_argument, NULL, 'c'},
+        {"reload", required_argument, NULL, 'r'},
         {"check", no_argument, &flags->check, true},
         {"clean-up", no_argument, &flags->clean_up, true},
         {"help", no_argument, NULL, 'h'},
@@ -42,15 +47,25 @@ static const char *parse_flags(int count, char **words, struct router_flags *fla
         flags->help |= code == 'h';
         if (code == 'c')
             flags->config_path = optarg;
+        if (code == 'r')
+            flags->reload = optarg;
     }
     *word = optind < count ? words[optind] : "";
     if (optind < count)
         return "unexpected argument ";
-    if (flags->help || flags->version)
+    if (flags->help || flags->version || flags->reload)
         return NULL;
     if (flags->clean_up)
         return flags->check ? "give either --check or --clean-up" : NULL;
     return flags->config_path ? NULL : "give --config FILE";
+}
+
+static int run(const struct router_flags *flags, struct error *error)
+{
+    if (flags->reload)
+        return reload_request(flags->reload, error);
+    return flags->clean_up ? router_clean_up(error)
+                           : router_daemon_run(flags->config_path, flags->check, error);
 }
 
 int main(int count, char **words)
@@ -66,9 +81,8 @@ int main(int count, char **words)
     if (flags.help || flags.version)
         return fputs(flags.help ? usage : "nal-router " NAL_VERSION "\n", stdout) < 0;
     signal(SIGPIPE, SIG_IGN);
-    if ((flags.clean_up ? router_clean_up(&error)
-                        : router_daemon_run(flags.config_path, flags.check, &error)) == 0)
+    if (run(&flags, &error) == 0)
         return EXIT_SUCCESS;
-    fprintf(stderr, "nal-router: %s\n", error.text);
+    log_fatal("nal-router", &error);
     return EXIT_FAILURE;
 }

@@ -1,7 +1,7 @@
 #include "cacheagent/cluster/agent_config.h"
 
-#include "cacheagent/engine/memcached/key_mapping.h"
 #include "common/feed_protocol.h"
+#include "common/key_mapping.h"
 #include "common/quantity.h"
 
 #define FIELD(name) offsetof(struct agent_settings, name)
@@ -118,13 +118,14 @@ int agent_config_blame(const struct agent_config *config, const char *key, struc
 
 static int check_memcached(const struct agent_config *config, struct error *error)
 {
-    if (config->memcached.client_hash == CLIENT_HASH_UNSET) {
+    if (config->memcached.hash.client_hash == CLIENT_HASH_UNSET) {
         error_format(error, "memcached cannot tell which keys are in a block set; add a section "
                             "[memcached] with the clients' hash, such as client_hash = modula");
         return agent_config_blame(config, "engine", error);
     }
 
-    struct key_mapping *mapping = key_mapping_new(&config->memcached, &config->cluster.pool, error);
+    struct key_mapping *mapping =
+        key_mapping_new(&config->memcached.hash, &config->cluster.pool, error);
 
     if (!mapping)
         return config_blame(config->file, "memcached", NULL, "client_hash", error);
@@ -136,7 +137,7 @@ int agent_config_read(const char *path, struct agent_config *config, struct erro
 {
     const struct agent_settings *agent = &config->agent;
 
-    *config = (struct agent_config){.memcached.client_hash = CLIENT_HASH_UNSET};
+    *config = (struct agent_config){.memcached.hash.client_hash = CLIENT_HASH_UNSET};
     config->file = config_read(path, agent_config_sections, config, error);
     if (!config->file || cluster_config_finish(&config->cluster, config->file, error) < 0)
         return -1;

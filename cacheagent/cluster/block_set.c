@@ -101,7 +101,7 @@ static void drop(struct node_block_set *set, const char *cause)
 
 static void log_move(const struct node_block_set *set, const struct move_figures *figures)
 {
-    log_write(figures->resets && figures->carried ? "warning" : "info",
+    log_write(figures->resets && figures->carried ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
               "moved %s to %s: %" PRIu64 " items, %" PRIu64 " connections carried, %" PRIu64
               " reset, cut %.2f ms",
               address_text(set->at.address).text, set->owner_set->peer, figures->items,

@@ -3,21 +3,23 @@
 #include "cacheagent/cluster/feed.h"
 #include "common/log.h"
 #include "common/reload.h"
+#include "common/reload_request.h"
 #include "common/tls.h"
 
 const char *const node_live_keys[] = {
     "cluster.key_file", "agent.drain_timeout", "agent.handover", "http.token_file", NULL,
 };
 
-static void adopt(struct node *node, const struct agent_config *fresh)
+static void adopt(struct node *node, const struct agent_config *fresh, struct error *not_taken)
 {
     struct agent_config *config = &node->config;
 
     tls_set_keyring(node->control_tls, &config->cluster.keyring);
     tls_set_keyring(node->move_tls, &config->cluster.keyring);
     feed_set_keyring(node->feed, &config->cluster.keyring);
-    reload_keys(agent_config_sections, node_live_keys, config, fresh);
-    log_info("reloaded %s, with %zu keys", node->config_path, config->cluster.keyring.count);
+    reload_keys(agent_config_sections, node_live_keys, config, fresh, not_taken);
+    log_info("reloaded %s, with %zu key%s", node->config_path,
+             COUNTED(config->cluster.keyring.count));
 }
 
 void node_reload(struct node *node)
@@ -27,9 +29,13 @@ void node_reload(struct node *node)
 
     if (agent_config_read(node->config_path, &fresh, &error) < 0 ||
         reload_secrets(&config->cluster, &fresh.cluster, &config->http, &fresh.http, fresh.file,
-                       &error) < 0)
-        log_error("the config stays as it was: %s", error.text);
-    else
-        adopt(node, &fresh);
+                       &error) < 0) {
+        error_prefix(&error, "the config stays as it was");
+        log_error("%s", error.text);
+    } else {
+        *error.text = '\0';
+        adopt(node, &fresh, &error);
+    }
+    reload_answer(&error);
     agent_config_free(&fresh);
 }

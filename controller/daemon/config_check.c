@@ -89,8 +89,10 @@ int controller_check(const char *path, struct error *error)
     struct controller_config config;
     int result = controller_read_config(path, &config, error);
 
-    if (result == 0)
-        listen_address_check(config.listen_host, &config.listen);
+    if (result == 0 && listen_address_check(config.listen_host, &config.listen, error) < 0)
+        result = config_blame(config.lines, "controller", NULL, "listen", error);
+    if (result == 0 && listen_address_probe(config.http.at.address, error) < 0)
+        result = config_blame(config.lines, "http", NULL, "listen", error);
     if (result == 0)
         result = config.etcd.endpoints.count ? check_etcd_members(&config, error)
                                              : check_saved_state(&config, error);

@@ -35,7 +35,7 @@ static void act(const struct cluster_action *action, void *data)
         save(controller);
         break;
     case ACTION_LOG:
-        log_write(action->warning ? "warning" : "info", "%s", action->text);
+        log_write(action->warning ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", action->text);
         break;
     case ACTION_MOVE_ENDED:
         pending_replies_end_move(&controller->pending_replies,

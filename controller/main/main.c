@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/log.h"
+#include "common/reload_request.h"
 #include "controller/daemon/controller.h"
 #include "controller/main/run.h"
 
@@ -10,16 +12,16 @@
 
 static const char usage[] =
     "Usage: nal-controller --config FILE [--check]\n"
+    "       nal-controller --reload PID\n"
     "       nal-controller --help | --version\n\n"
     "Places the pool on the nodes, balances it, and fails nodes over.\n"
-    "With --check it only tests the file. SIGHUP makes it read the file again.\n";
+    "With --check it only tests the file. SIGHUP makes it read the file again.\n"
+    "--reload sends that signal, and fails if the controller does not take all of the file.\n";
 
 static const struct option options[] = {
-    {"config", required_argument, NULL, 'c'},
-    {"check", no_argument, NULL, 't'},
-    {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'V'},
-    {0},
+    {"config", required_argument, NULL, 'c'}, {"reload", required_argument, NULL, 'r'},
+    {"check", no_argument, NULL, 't'},        {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},      {0},
 };
 
 static int refuse(const char *cause, const char *word)
@@ -30,7 +32,7 @@ static int refuse(const char *cause, const char *word)
 
 int main(int count, char **words)
 {
-    const char *config_path = NULL;
+    const char *config_path = NULL, *reload = NULL;
     bool check = false;
     struct error error;
 
@@ -38,6 +40,8 @@ int main(int count, char **words)
     for (int code; (code = getopt_long(count, words, ":h", options, NULL)) != -1;) {
         if (code == 'c') {
             config_path = optarg;
+        } else if (code == 'r') {
+            reload = optarg;
         } else if (code == 't') {
             check = true;
         } else if (code == 'h' || code == 'V') {
@@ -49,10 +53,11 @@ int main(int count, char **words)
     }
     if (optind < count)
         return refuse("unexpected argument ", words[optind]);
-    if (!config_path)
+    if (!config_path && !reload)
         return refuse("give --config FILE", "");
-    if ((check ? controller_check : controller_run)(config_path, &error) < 0) {
-        fprintf(stderr, "nal-controller: %s\n", error.text);
+    if ((reload ? reload_request(reload, &error)
+                : (check ? controller_check : controller_run)(config_path, &error)) < 0) {
+        log_fatal("nal-controller", &error);
         return EXIT_FAILURE;
     }
     return EXIT_SUCCESS;

@@ -134,6 +134,8 @@ static int parse_and_run(const struct nalctl_command *command, struct nalctl *na
     struct error error;
     int status = 0;
 
+    if (command->prepare)
+        command->prepare(settings);
     add_options(&parser, command->options, settings);
     add_options(&parser, command->alone ? NULL : common_options, nalctl);
     if (parse_options(&parser, count, words, &error) < 0 ||

@@ -8,7 +8,7 @@
 
 #include "controller/nalctl/session.h"
 
-#define NALCTL_OPTIONS_MAX 24
+#define NALCTL_OPTIONS_MAX 32
 #define NALCTL_EXIT_USAGE 2
 
 struct nalctl_command {
@@ -20,6 +20,7 @@ struct nalctl_command {
     bool alone;                       /* it needs no cluster, and takes no common option */
     const struct config_key *options; /* may be NULL */
     size_t settings_size;             /* of the struct that the options fill */
+    void (*prepare)(void *settings);  /* before the options are read; may be NULL */
     /* `operands` ends with NULL. Returns the exit status, or -1 with an error. */
     int (*run)(struct nalctl *nalctl, void *settings, char **operands, struct error *error);
 };

@@ -9,6 +9,7 @@
 #include "common/quantity.h"
 #include "controller/nalctl/command.h"
 #include "controller/nalctl/init_reach.h"
+#include "controller/nalctl/pool_options.h"
 #include "controller/nalctl/redundancy.h"
 #include "controller/nalctl/sizing.h"
 
@@ -19,6 +20,9 @@ struct init_options {
     struct init_config plan;
     char out[CONFIG_TEXT_MAX];
 };
+
+static const char *const engines[] = {
+    [INIT_BUILTIN] = "builtin", [INIT_MEMCACHED] = "memcached", NULL};
 
 static const struct config_key options[] = {
     {"pool", CONFIG_TEXT, FIELD(plan.cluster.prefix), NULL,
@@ -36,6 +40,9 @@ static const struct config_key options[] = {
      .max = 4 * TIB},
     {"threads", CONFIG_COUNT, FIELD(plan.threads), "1", "each node's worker threads", .min = 1,
      .max = 256},
+    {"engine", CONFIG_CHOICE, FIELD(plan.engine), "builtin", "what serves clients",
+     .choices = engines},
+    HASH_OPTIONS(FIELD(plan.hash), CONFIG_OPTIONAL),
     {"reach", CONFIG_CHOICE, FIELD(plan.cluster.reach), "arp", "how packets find an address",
      .choices = cluster_reach_names},
     {"as", CONFIG_COUNT, FIELD(plan.as), CONFIG_OPTIONAL, "for routes: the AS number of all nodes",
@@ -91,6 +98,28 @@ static int add_node(struct init_config *plan, const char *text, struct error *er
               : 0;
 }
 
+static int check_hash(const struct init_config *plan, struct error *error)
+{
+    const struct key_mapping_settings *hash = &plan->hash;
+    struct key_mapping *mapping;
+
+    if (plan->engine == INIT_BUILTIN) {
+        if (hash->client_hash == CLIENT_HASH_UNSET && !hash->key_hash && !*hash->key_prefix)
+            return 0;
+        return error_set(error, "the builtin engine works with any hash; name the clients' only "
+                                "with --engine memcached");
+    }
+    if (hash->client_hash == CLIENT_HASH_UNSET)
+        return error_set(error, "memcached cannot tell which keys are in a block set; give the "
+                                "clients' hash, such as --client-hash modula");
+    if (*hash->key_prefix && !nal_key_valid(hash->key_prefix))
+        return error_set(error, "--key-prefix: it must be the start of a valid key");
+    if (!(mapping = key_mapping_new(hash, &plan->cluster.pool, error)))
+        return error_wrap(error, "--client-hash");
+    key_mapping_free(mapping);
+    return 0;
+}
+
 static int build_config(struct init_config *plan, char **nodes, struct error *error)
 {
     struct cluster_config *cluster = &plan->cluster;
@@ -111,7 +140,7 @@ static int build_config(struct init_config *plan, char **nodes, struct error *er
     }
     if (check_controller(plan, error) < 0)
         return error_wrap(error, "--controller");
-    if (init_reach_finish(plan, error) < 0)
+    if (check_hash(plan, error) < 0 || init_reach_finish(plan, error) < 0)
         return -1;
     cluster->keyring.count = 1;
     return key_generate(&cluster->keyring.keys[0], error);
@@ -199,6 +228,10 @@ static void print_next_steps(const struct init_options *settings)
            "  sudo install -D -m 640 -g nal -t /etc/nal %s/*\n",
            settings->out, plan->nodes[0].name);
     init_reach_print_steps(plan);
+    if (plan->engine == INIT_MEMCACHED)
+        printf("On each node, run a memcached that only the pool's clients use:\n"
+               "  memcached -l 0.0.0.0 -p %u -m %.0f -t %.0f -c 65536\n",
+               plan->cluster.pool.port, (double)plan->memory / MIB, (double)plan->threads);
     printf("On each node:\n"
            "  sudo systemctl enable --now nal-agent\n"
            "On %s:\n"
@@ -225,6 +258,11 @@ static void warn_of_weak_host(const struct init_config *plan)
     deployment_add(&deployment, ROLE_CONTROLLER, host ? stand_in(plan, host) : plan->controller,
                    NULL);
     deployment_warn(&deployment);
+}
+
+static void prepare(void *settings)
+{
+    ((struct init_options *)settings)->plan.hash.client_hash = CLIENT_HASH_UNSET;
 }
 
 static int run(struct nalctl *nalctl, void *data, char **operands, struct error *error)
@@ -267,5 +305,6 @@ const struct nalctl_command nalctl_init = {
     .alone = true,
     .options = options,
     .settings_size = sizeof(struct init_options),
+    .prepare = prepare,
     .run = run,
 };

@@ -69,6 +69,22 @@ void init_config_write_controller(const struct init_config *init_config, struct 
                       host_text(init_config->nodes[i].host, init_config->nodes[i].address).text);
 }
 
+static void write_memcached(const struct key_mapping_settings *hash, struct buffer *out)
+{
+    buffer_printf(out,
+                  "# memcached's own -m and -t set the memory and the threads.\n"
+                  "engine = memcached\n\n"
+                  "# All clients must hash keys this way.\n[memcached]\nclient_hash = %s\n",
+                  client_hash_names[hash->client_hash]);
+    if (hash->key_hash)
+        buffer_printf(out, "key_hash = %s\n", key_hash_names[hash->key_hash]);
+    if (*hash->key_prefix) {
+        char quote = strchr(hash->key_prefix, '"') ? '\'' : '"';
+
+        buffer_printf(out, "key_prefix = %c%s%c\n", quote, hash->key_prefix, quote);
+    }
+}
+
 void init_config_write_agent(const struct init_config *init_config,
                              const struct cluster_entry *node, struct buffer *out)
 {
@@ -78,8 +94,12 @@ void init_config_write_agent(const struct init_config *init_config,
     buffer_printf(out,
                   "\n[agent]\nname = %s\nlisten = %s\n"
                   "# The interface by which the clients' packets come.\n"
-                  "interface = %s\nmemory = %" PRIu64 "%c\nthreads = %" PRIu64 "\n",
-                  node->name, host_text(node->host, node->address).text, init_config->interface,
-                  init_config->memory / (whole ? GIB : MIB), whole ? 'G' : 'M',
-                  init_config->threads);
+                  "interface = %s\n",
+                  node->name, host_text(node->host, node->address).text, init_config->interface);
+    if (init_config->engine == INIT_MEMCACHED)
+        write_memcached(&init_config->hash, out);
+    else
+        buffer_printf(out, "memory = %" PRIu64 "%c\nthreads = %" PRIu64 "\n",
+                      init_config->memory / (whole ? GIB : MIB), whole ? 'G' : 'M',
+                      init_config->threads);
 }

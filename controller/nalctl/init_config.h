@@ -3,10 +3,16 @@
 #define NAL_CONTROLLER_NALCTL_INIT_CONFIG_H
 
 #include "common/buffer.h"
+#include "common/key_mapping.h"
 #include "controller/controller_config.h"
 #include "controller/nalctl/bird_config.h"
 
 #define INIT_KEY_FILE "cluster.key"
+
+enum init_engine {
+    INIT_BUILTIN,
+    INIT_MEMCACHED,
+};
 
 struct init_config {
     struct cluster_config cluster;
@@ -14,6 +20,8 @@ struct init_config {
     char controller_host[HOST_NAME_BYTES];
     char interface[CONFIG_NAME_MAX];
     uint64_t memory, threads;
+    enum init_engine engine;
+    struct key_mapping_settings hash; /* for the memcached engine */
     struct cluster_entry nodes[CLUSTER_NODES_MAX];
     size_t node_count;
     /* For `reach = routes`. */

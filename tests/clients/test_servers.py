@@ -42,3 +42,12 @@ def test_an_unknown_format_lists_those_that_the_manual_has(tmp_path):
     assert f"use one of: {', '.join(FORMATS)};" in result.stderr
     page = (ROOT / "docs" / "clients.md").read_text()
     assert [name for name in FORMATS if f"`{name}`" not in page] == []
+
+
+def test_a_host_without_config_or_key_names_the_pool(site):
+    assert site.run("nalctl", "servers", "--pool", "10.200.0.0/24").stdout.split()[::63] == [
+        "10.200.0.1:11211", "10.200.0.64:11211"]
+    assert site.run("nalctl", "servers", "--pool", "10.9.0.0/24", "--addresses", 2, "--port", 7,
+                    "--format", "comma").stdout == "10.9.0.1:7,10.9.0.2:7\n"
+    for words, cause in (["--port", 7], "go with --pool"), (["--config", "none"], "or give --pool"):
+        assert cause in site.run("nalctl", "servers", *words, check=False).stderr

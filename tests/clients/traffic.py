@@ -99,7 +99,8 @@ class Traffic:
                          + " ".join(f"{each.faults[kind]:{len(kind)}}" for kind in FAULTS))
         for host, tcp in self.tcp.items():
             lines.append(f"{host}: {tcp['ActiveOpens']} connects, {tcp['AttemptFails']} failed, "
-                         f"{tcp['EstabResets']} resets, {tcp['RetransSegs']} retransmissions, "
+                         f"{tcp['EstabResets']} resets, {tcp['RetransSegs']} retransmissions "
+                         f"({tcp['TCPDSACKRecv']} known to be needless), "
                          f"{tcp['TCPLossProbes']} loss probes, {tcp['TCPTimeouts']} timeouts")
         lines += [text for each in self.checkers.values() for text in each.examples]
         return "\n".join(lines)

@@ -85,7 +85,7 @@ def test_another_key_gets_nothing_and_a_rotation_voids_the_old_one(site):
         site.run("nalctl", "keygen", step, "key")
         assert is_let_in("main"), "a host that has the new file before the controller"
         controller.process.send_signal(signal.SIGHUP)
-        controller.await_log("keys from", count)
+        controller.await_log("reloaded", count)
     assert is_let_in("main") and not is_let_in("old")
 
     key.rename(site.folder / "new")

@@ -49,6 +49,7 @@ def assert_refused(lab, config, line, words, before=(), after=()):
     ("memory", "memroy", 10, ["unknown key 'memroy'", "memory"]),
     ("8M", "8Q", 10, ["8Q"]),
     ("8M", "2T", 10, ["2T", "1T"]),
+    ("memory = 8M", "item_max = 1048576", 10, ["a bare number means megabytes", "128M"]),
     ("/24", "/28", 2, ["64", "/25"]),
     ("10.100.5.1", "10.200.0.9", 8, ["overlaps the pool", "outside them"]),
     ("eth0", "eth7", 9, ["no interface eth7", "ip link"]),
@@ -65,6 +66,26 @@ def test_a_wrong_line(lab, config, old, new, line, words, flags):
 
 def test_a_good_one_passes_the_check(lab, config):
     assert "valid" in lab.run("host1", *agent(config), "--check").stdout
+
+
+@pytest.mark.parametrize("line", ["memory = 16Mi", "memory = 8M# of items", "memory = 8M;of items",
+                                  'memory = "8M"#of items', "memory = 8M # of items"])
+def test_the_usual_ways_to_write_a_size_and_a_comment(lab, config, line):
+    shutil.copy(config.with_name("key"), config.with_name("key#1"))
+    config.write_text(GOOD.replace("memory = 8M", line).replace("/24", "/24#pool")
+                      .replace("= key", "= key#1"))
+    config.with_name("key").unlink()
+    assert "valid" in lab.run("host1", *agent(config), "--check").stdout
+
+
+@pytest.mark.parametrize("old, new, line, words", [
+    ("10.100.5.1", "10.100.5.99", 8, ["this host does not have 10.100.5.99"]),
+    ("8M", "1000G", 10, ["1024000M is too much", "ask for less"]),
+    ("8M", "1M", 10, ["too little", "raise memory"]),
+])
+def test_the_check_knows_the_host(lab, config, old, new, line, words):
+    config.write_text(GOOD.replace(old, new))
+    assert_refused(lab, config, line, words, after=["--check"])
 
 
 def test_an_address_that_is_not_the_hosts(lab, config):

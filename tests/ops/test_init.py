@@ -32,6 +32,19 @@ def test_each_host_gets_its_files_and_one_key(site):
     assert servers.split()[::63] == ["10.200.0.1:11211", "10.200.0.64:11211"]
 
 
+def test_the_memcached_engines_configs_pass_the_agents_check(site, start_lab):
+    lab = start_lab(nodes=1, addresses=1, bare=1)
+    steps = site.run("nalctl", "init", *POOL, "--engine", "memcached", "--client-hash", "ketama",
+                     "--key-hash", "md5", "--key-prefix", "app;1#", "--memory", "2G",
+                     lab.host("host1")["address"]).stdout
+    assert "memcached -l 0.0.0.0 -p 11211 -m 2048" in steps
+    config = site.folder / "nal-cluster/node1/agent.conf"
+    assert read(config)["agent"]["engine"] == "memcached"
+    assert dict(read(config)["memcached"]) == {
+        "client_hash": "ketama", "key_hash": "md5", "key_prefix": '"app;1#"'}
+    assert "valid" in lab.run("host1", "nal-agent", "--config", config, "--check").stdout
+
+
 def test_an_earlier_clusters_key_is_kept(site):
     site.run("nalctl", "init", *POOL, "10.0.0.1")
     key = site.folder / "nal-cluster/node1/cluster.key"
@@ -51,6 +64,9 @@ def test_an_earlier_clusters_key_is_kept(site):
     ("10.0.0.1 10.0.0.1", "address of node1 too"),
     ("..=10.0.0.1", "begin it with a letter"),
     ("a/b=10.0.0.1", "name"),
+    ("--engine memcached 10.0.0.1", "such as --client-hash modula"),
+    ("--client-hash ketama 10.0.0.1", "works with any hash"),
+    ("--engine memcached --client-hash ketama --addresses 128 10.0.0.1", "at most 100 addresses"),
     ("--addresses 1 10.0.0.1 10.0.0.2", "--addresses"),
 ])
 def test_a_mistake_writes_nothing(site, words, cause):

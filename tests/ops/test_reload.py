@@ -1,7 +1,9 @@
 """The controller as a service: --check, readiness and SIGHUP."""
 
+import os
 import signal
 import socket
+import subprocess
 
 import pytest
 
@@ -74,3 +76,47 @@ def test_a_refused_file_changes_nothing(site, old, new, cause):
     status = site.status("old")
     assert (status["policy"], status["pool"]["addresses"]) == ("off", 4)
     controller.stop()
+
+
+@pytest.mark.parametrize("old, new, cause", [
+    ("policy = off", "policy = paper", None),
+    ("addresses = 4", "addresses = 8", "the pool of a running cluster cannot change"),
+    ("policy = off", "lease = 3s", "a restart is needed for [controller] lease"),
+])
+def test_a_reload_by_flag_gives_the_daemons_answer(site, old, new, cause):
+    controller = site.controller(more="policy = off\n")
+    edit(site, old, new)
+    result = site.run("nal-controller", "--reload", controller.process.pid, check=False)
+    assert result.returncode == (1 if cause else 0) and (cause or "") in result.stderr
+    assert ("reloaded" in controller.log()) == (new != "addresses = 8")
+
+
+def test_a_reload_of_no_process(site):
+    for word, cause in ("4194305", "No such process"), ("0", "process id"), ("", "process id"):
+        result = site.run("nal-controller", "--reload", word, check=False)
+        assert result.returncode == 1 and cause in result.stderr
+
+
+@pytest.mark.parametrize("listen, http, line", [("192.0.2.9", "off", 10), (None, "192.0.2.9", 8)])
+def test_check_refuses_an_address_that_the_host_lacks(site, listen, http, line):
+    (site.folder / "token").write_text("a" * 32)
+    (site.folder / "token").chmod(0o600)
+    site.write_config("main", listen or free_address(), http=http)
+    if not listen:
+        edit(site, "[controller]", "token_file = token\n[controller]")
+    result = site.run("nal-controller", "--config", "main.conf", "--check", check=False)
+    assert result.returncode == 1
+    assert f"main.conf:{line}: listen: this host does not have 192.0.2.9" in result.stderr
+
+
+@pytest.mark.parametrize("journal", [True, False])
+def test_in_the_journal_a_line_has_a_priority_and_no_time(site, journal):
+    """A child with its own standard error inherits the variable too."""
+    site.write_config("main", free_address(), more="bogus = 1")
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        stream = os.fstat((theirs if journal else ours).fileno())
+        subprocess.run([site.build.program("nal-controller"), "--config", "main.conf"],
+                       cwd=site.folder, stderr=theirs, timeout=60,
+                       env={"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"})
+        assert ours.recv(4096).startswith(b"<3>main.conf:" if journal else b"nal-controller: ")

@@ -146,7 +146,7 @@ static int check_key(const struct importer *import, struct span key, struct erro
     return error_set(error,
                      "by client_hash = %s, its key '%.*s' belongs at %s%s; set client_hash to what "
                      "the clients use",
-                     client_hash_names[state->settings.client_hash], (int)key.length, key.data,
+                     client_hash_names[state->settings.hash.client_hash], (int)key.length, key.data,
                      address_text(nal_pool_address(&state->pool, block_set)).text,
                      key_mapping_hint(state->mapping, key));
 }

@@ -324,7 +324,7 @@ static int set_up(struct memcached_state *state, struct error *error)
     state->by_index = calloc(state->pool.count, sizeof(struct block_set_record *));
     if (!state->by_index)
         return error_set(error, "out of memory");
-    state->mapping = key_mapping_new(&state->settings, &state->pool, error);
+    state->mapping = key_mapping_new(&state->settings.hash, &state->pool, error);
     if (!state->mapping)
         return -1;
     state->diag = netlink_open(NETLINK_SOCK_DIAG, 0, error);

@@ -1,48 +1,26 @@
 #include "cacheagent/engine/memcached/settings.h"
 
-#include <libmemcached/memcached.h>
-
 #define FIELD(name) offsetof(struct memcached_settings, name)
-
-const char *const client_hash_names[] = {
-    [CLIENT_HASH_NAL] = "nal",
-    [CLIENT_HASH_MODULA] = "modula",
-    [CLIENT_HASH_KETAMA] = "ketama",
-    [CLIENT_HASH_KETAMA_WEIGHTED] = "ketama_weighted",
-    [CLIENT_HASH_PYMEMCACHE] = "pymemcache",
-    [CLIENT_HASH_PYMEMCACHE_BYTES] = "pymemcache_bytes",
-    [CLIENT_HASH_PYTHON_MEMCACHE] = "python_memcache",
-    [CLIENT_HASH_PYTHON_MEMCACHE_1_60] = "python_memcache_1_60",
-    NULL,
-};
-
-static const char *const key_hash_names[] = {
-    [MEMCACHED_HASH_DEFAULT] = "default",   [MEMCACHED_HASH_MD5] = "md5",
-    [MEMCACHED_HASH_CRC] = "crc",           [MEMCACHED_HASH_FNV1_64] = "fnv1_64",
-    [MEMCACHED_HASH_FNV1A_64] = "fnv1a_64", [MEMCACHED_HASH_FNV1_32] = "fnv1_32",
-    [MEMCACHED_HASH_FNV1A_32] = "fnv1a_32", [MEMCACHED_HASH_HSIEH] = "hsieh",
-    [MEMCACHED_HASH_MURMUR] = "murmur",     [MEMCACHED_HASH_JENKINS] = "jenkins",
-    [MEMCACHED_HASH_MURMUR3] = "murmur3",   NULL,
-};
 
 const struct config_key memcached_config_keys[] = {
     {.name = "client_hash",
      .type = CONFIG_CHOICE,
-     .offset = FIELD(client_hash),
+     .offset = FIELD(hash.client_hash),
      .fallback = CONFIG_OPTIONAL,
      .help = "how the clients choose an address for a key; the memcached engine needs it",
      .choices = client_hash_names},
     {.name = "key_hash",
      .type = CONFIG_CHOICE,
-     .offset = FIELD(key_hash),
+     .offset = FIELD(hash.key_hash),
      .fallback = "default",
      .help = "the hash function that libmemcached clients set, under modula or ketama",
      .choices = key_hash_names},
     {.name = "key_prefix",
      .type = CONFIG_TEXT,
-     .offset = FIELD(key_prefix),
+     .offset = FIELD(hash.key_prefix),
      .fallback = CONFIG_OPTIONAL,
-     .help = "the prefix that the clients put before each key after hashing it"},
+     .help = "the prefix that the clients put before each key after hashing it",
+     .verbatim = true},
     {.name = "move_items",
      .type = CONFIG_COUNT,
      .offset = FIELD(move_items),

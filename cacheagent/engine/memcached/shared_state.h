@@ -20,9 +20,9 @@
 #include "cacheagent/engine/engine.h"
 #include "cacheagent/engine/memcached/admin.h"
 #include "cacheagent/engine/memcached/firewall.h"
-#include "cacheagent/engine/memcached/key_mapping.h"
 #include "cacheagent/engine/memcached/key_selection.h"
 #include "cacheagent/engine/memcached/reserved_connections.h"
+#include "cacheagent/engine/memcached/settings.h"
 #include "cacheagent/engine/memcached/traffic.h"
 
 /* An export's request to the sweeper for its keys. */

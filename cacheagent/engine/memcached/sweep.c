@@ -116,7 +116,7 @@ static int check_strays(const struct sweep *sweep, struct error *error)
                      " keys in this node's memcached "
                      "belong elsewhere (such as %s); set client_hash to what the clients use, or "
                      "allow for keys that get there otherwise with stray_keys",
-                     client_hash_names[settings->client_hash], sweep->strays, sweep->listed,
+                     client_hash_names[settings->hash.client_hash], sweep->strays, sweep->listed,
                      sweep->first_stray.text);
 }
 

@@ -2,8 +2,8 @@
  * libmemcached, loaded on first use. It brings the C++ runtime and SASL with it, which a node on
  * the builtin engine would otherwise keep resident for nothing.
  */
-#ifndef NAL_ENGINE_MEMCACHED_LIBMEMCACHED_H
-#define NAL_ENGINE_MEMCACHED_LIBMEMCACHED_H
+#ifndef NAL_COMMON_LIBMEMCACHED_H
+#define NAL_COMMON_LIBMEMCACHED_H
 
 #include <libmemcached/memcached.h>
 
@@ -24,7 +24,7 @@ struct libmemcached_calls {
 #undef X
 };
 
-/* Filled in once library_load has succeeded. */
+/* Filled in once libmemcached_load has succeeded. */
 extern struct libmemcached_calls libmemcached;
 
 /* From any thread, any number of times. */

@@ -1,4 +1,4 @@
-#include "cacheagent/engine/memcached/libmemcached.h"
+#include "common/libmemcached.h"
 
 #include <dlfcn.h>
 #include <pthread.h>

@@ -1,16 +1,37 @@
-#include "cacheagent/engine/memcached/key_mapping.h"
+#include "common/key_mapping.h"
 
 #include <murmurhash.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cacheagent/engine/memcached/libmemcached.h"
 #include "common/endpoint.h"
+#include "common/libmemcached.h"
 
 #define KETAMA_ADDRESSES_MAX 100      /* libmemcached aborts above it */
 #define RENDEZVOUS_ADDRESSES_MAX 4096 /* each key is hashed once for each */
 #define NAME_ROOM (sizeof(struct endpoint_text) + 1)
 #define PYTHON_KEY_ROOM (sizeof "b''" + (sizeof "\\xff" - 1) * NAL_KEY_MAX)
+
+const char *const client_hash_names[] = {
+    [CLIENT_HASH_NAL] = "nal",
+    [CLIENT_HASH_MODULA] = "modula",
+    [CLIENT_HASH_KETAMA] = "ketama",
+    [CLIENT_HASH_KETAMA_WEIGHTED] = "ketama_weighted",
+    [CLIENT_HASH_PYMEMCACHE] = "pymemcache",
+    [CLIENT_HASH_PYMEMCACHE_BYTES] = "pymemcache_bytes",
+    [CLIENT_HASH_PYTHON_MEMCACHE] = "python_memcache",
+    [CLIENT_HASH_PYTHON_MEMCACHE_1_60] = "python_memcache_1_60",
+    NULL,
+};
+
+const char *const key_hash_names[] = {
+    [MEMCACHED_HASH_DEFAULT] = "default",   [MEMCACHED_HASH_MD5] = "md5",
+    [MEMCACHED_HASH_CRC] = "crc",           [MEMCACHED_HASH_FNV1_64] = "fnv1_64",
+    [MEMCACHED_HASH_FNV1A_64] = "fnv1a_64", [MEMCACHED_HASH_FNV1_32] = "fnv1_32",
+    [MEMCACHED_HASH_FNV1A_32] = "fnv1a_32", [MEMCACHED_HASH_HSIEH] = "hsieh",
+    [MEMCACHED_HASH_MURMUR] = "murmur",     [MEMCACHED_HASH_JENKINS] = "jenkins",
+    [MEMCACHED_HASH_MURMUR3] = "murmur3",   NULL,
+};
 
 struct name {
     char text[NAME_ROOM]; /* "ADDRESS:PORT-" */
@@ -18,7 +39,7 @@ struct name {
 };
 
 struct key_mapping {
-    struct memcached_settings settings;
+    struct key_mapping_settings settings;
     struct nal_pool pool;
     memcached_st *handle; /* never connects */
     struct name *names;
@@ -194,7 +215,7 @@ static int prepare(struct key_mapping *mapping, struct error *error)
     return kinds[hash].prepare ? kinds[hash].prepare(mapping, error) : 0;
 }
 
-struct key_mapping *key_mapping_new(const struct memcached_settings *settings,
+struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
                                     const struct nal_pool *pool, struct error *error)
 {
     struct key_mapping *mapping = malloc(sizeof *mapping);

@@ -2,16 +2,38 @@
  * The clients' mapping from keys to block sets, which memcached itself knows nothing of. It never
  * changes once it is made, so any thread may use it without a lock.
  */
-#ifndef NAL_ENGINE_MEMCACHED_KEY_MAPPING_H
-#define NAL_ENGINE_MEMCACHED_KEY_MAPPING_H
+#ifndef NAL_COMMON_KEY_MAPPING_H
+#define NAL_COMMON_KEY_MAPPING_H
 
-#include "cacheagent/engine/memcached/settings.h"
+#include "common/config.h"
 #include "common/span.h"
 #include "lookup/nal.h"
 
+enum client_hash {
+    CLIENT_HASH_UNSET = -1,
+    CLIENT_HASH_NAL,
+    CLIENT_HASH_MODULA,
+    CLIENT_HASH_KETAMA,
+    CLIENT_HASH_KETAMA_WEIGHTED,
+    CLIENT_HASH_PYMEMCACHE,
+    CLIENT_HASH_PYMEMCACHE_BYTES,
+    CLIENT_HASH_PYTHON_MEMCACHE,
+    CLIENT_HASH_PYTHON_MEMCACHE_1_60,
+};
+
+struct key_mapping_settings {
+    enum client_hash client_hash;
+    int key_hash; /* a memcached_hash_t */
+    char key_prefix[CONFIG_TEXT_MAX];
+};
+
+/* Both end with NULL. */
+extern const char *const client_hash_names[];
+extern const char *const key_hash_names[];
+
 struct key_mapping;
 
-struct key_mapping *key_mapping_new(const struct memcached_settings *settings,
+struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
                                     const struct nal_pool *pool, struct error *error);
 void key_mapping_free(struct key_mapping *mapping);
 /* `key` is as memcached has it, and at most NAL_KEY_MAX bytes. From any thread. */
