@@ -140,8 +140,12 @@ int network_open(struct node *node, struct error *error)
     static reach_open_fn *const openers[] = {[REACH_ARP] = arp_reach_open,
                                              [REACH_ROUTES] = routes_reach_open,
                                              [REACH_TUNNEL] = tunnel_reach_open};
-    static const struct reach_handlers handlers = {on_challenged, on_contested, on_repaired,
-                                                   on_failed,     on_restored,  on_mtu_changed};
+    static const struct reach_handlers handlers = {.challenged = on_challenged,
+                                                   .contested = on_contested,
+                                                   .repaired = on_repaired,
+                                                   .failed = on_failed,
+                                                   .restored = on_restored,
+                                                   .mtu_changed = on_mtu_changed};
     struct reach_settings settings = {
         .base = node->base,
         .link = &node->interface,

@@ -4,6 +4,8 @@
 
 #include <net/ethernet.h>
 #include <net/if.h>
+#include <stdbool.h>
+#include <string.h>
 
 #include "common/error.h"
 
@@ -24,6 +26,11 @@ struct interface {
 };
 
 struct mac_text mac_text(struct mac mac);
+
+static inline bool mac_equal(struct mac one, struct mac other)
+{
+    return memcmp(&one, &other, sizeof one) == 0;
+}
 
 /* These fail with the cause and the remedy. */
 int interface_find(const char *name, struct interface *interface, struct error *error);

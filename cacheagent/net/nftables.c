@@ -137,6 +137,16 @@ void nftables_reset_table(struct nftables_batch *batch)
     nftables_add_table(batch);
 }
 
+void nftables_flush_table(struct nftables_batch *batch)
+{
+    struct nlmsghdr *message = begin_message(batch, NFT_MSG_DELRULE, 0);
+
+    if (!message)
+        return;
+    mnl_attr_put_strz(message, NFTA_RULE_TABLE, batch->table);
+    end_message(batch, message);
+}
+
 void nftables_add_chain(struct nftables_batch *batch, const struct nftables_chain *chain)
 {
     struct nftnl_chain *object = nftnl_chain_alloc();
@@ -146,10 +156,12 @@ void nftables_add_chain(struct nftables_batch *batch, const struct nftables_chai
     if (!object)
         return;
     check(batch, nftnl_chain_set_str(object, NFTNL_CHAIN_TABLE, batch->table) == 0 &&
-                     nftnl_chain_set_str(object, NFTNL_CHAIN_NAME, chain->name) == 0 &&
-                     nftnl_chain_set_str(object, NFTNL_CHAIN_TYPE, chain->type) == 0);
-    nftnl_chain_set_u32(object, NFTNL_CHAIN_HOOKNUM, chain->hook);
-    nftnl_chain_set_s32(object, NFTNL_CHAIN_PRIO, chain->priority);
+                     nftnl_chain_set_str(object, NFTNL_CHAIN_NAME, chain->name) == 0);
+    if (chain->type) {
+        check(batch, nftnl_chain_set_str(object, NFTNL_CHAIN_TYPE, chain->type) == 0);
+        nftnl_chain_set_u32(object, NFTNL_CHAIN_HOOKNUM, chain->hook);
+        nftnl_chain_set_s32(object, NFTNL_CHAIN_PRIO, chain->priority);
+    }
     if ((message = begin_message(batch, NFT_MSG_NEWCHAIN, NLM_F_CREATE))) {
         nftnl_chain_nlmsg_build_payload(message, object);
         end_message(batch, message);
@@ -288,6 +300,31 @@ void nftables_rule_load(struct nftables_batch *batch, uint32_t base, uint32_t of
     nftnl_expr_set_u32(payload, NFTNL_EXPR_PAYLOAD_LEN, length);
 }
 
+void nftables_rule_load_meta(struct nftables_batch *batch, uint32_t key)
+{
+    struct nftnl_expr *meta = nftables_rule_expression(batch, "meta");
+
+    if (!meta)
+        return;
+    nftnl_expr_set_u32(meta, NFTNL_EXPR_META_KEY, key);
+    nftnl_expr_set_u32(meta, NFTNL_EXPR_META_DREG, NFT_REG_1);
+}
+
+void nftables_rule_mask(struct nftables_batch *batch, struct span mask)
+{
+    static const char zeros[NFT_REG_SIZE];
+    struct nftnl_expr *bitwise = nftables_rule_expression(batch, "bitwise");
+
+    assert(mask.length <= sizeof zeros);
+    if (!bitwise)
+        return;
+    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_SREG, NFT_REG_1);
+    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_DREG, NFT_REG_1);
+    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_LEN, mask.length);
+    nftnl_expr_set(bitwise, NFTNL_EXPR_BITWISE_MASK, mask.data, mask.length);
+    nftnl_expr_set(bitwise, NFTNL_EXPR_BITWISE_XOR, zeros, mask.length);
+}
+
 void nftables_rule_compare(struct nftables_batch *batch, uint32_t operation, struct span value)
 {
     struct nftnl_expr *compare = nftables_rule_expression(batch, "cmp");
@@ -300,6 +337,13 @@ void nftables_rule_compare(struct nftables_batch *batch, uint32_t operation, str
     nftnl_expr_set(compare, NFTNL_EXPR_CMP_DATA, value.data, value.length);
 }
 
+void nftables_rule_match_meta(struct nftables_batch *batch, uint32_t key, uint32_t operation,
+                              uint32_t value)
+{
+    nftables_rule_load_meta(batch, key);
+    nftables_rule_compare(batch, operation, span_of(&value, sizeof value));
+}
+
 void nftables_rule_look_up(struct nftables_batch *batch, const char *set)
 {
     struct nftnl_expr *lookup = nftables_rule_expression(batch, "lookup");
@@ -310,7 +354,7 @@ void nftables_rule_look_up(struct nftables_batch *batch, const char *set)
     check(batch, nftnl_expr_set_str(lookup, NFTNL_EXPR_LOOKUP_SET, set) == 0);
 }
 
-void nftables_rule_verdict(struct nftables_batch *batch, uint32_t verdict)
+static void put_verdict(struct nftables_batch *batch, uint32_t verdict, const char *chain)
 {
     struct nftnl_expr *immediate = nftables_rule_expression(batch, "immediate");
 
@@ -318,4 +362,21 @@ void nftables_rule_verdict(struct nftables_batch *batch, uint32_t verdict)
         return;
     nftnl_expr_set_u32(immediate, NFTNL_EXPR_IMM_DREG, NFT_REG_VERDICT);
     nftnl_expr_set_u32(immediate, NFTNL_EXPR_IMM_VERDICT, verdict);
+    check(batch, !chain || nftnl_expr_set_str(immediate, NFTNL_EXPR_IMM_CHAIN, chain) == 0);
+}
+
+void nftables_rule_verdict(struct nftables_batch *batch, uint32_t verdict)
+{
+    put_verdict(batch, verdict, NULL);
+}
+
+void nftables_rule_end_with(struct nftables_batch *batch, uint32_t verdict)
+{
+    nftables_rule_verdict(batch, verdict);
+    nftables_rule_end(batch);
+}
+
+void nftables_rule_goto(struct nftables_batch *batch, const char *chain)
+{
+    put_verdict(batch, (uint32_t)NFT_GOTO, chain);
 }

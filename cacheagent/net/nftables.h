@@ -23,7 +23,7 @@ enum nftables_key {
     NFTABLES_KEY_PORT = 13,
 };
 
-/* A base chain, whose policy is to accept. */
+/* A base chain, whose policy is to accept; or without a type, one that rules jump to. */
 struct nftables_chain {
     const char *name;
     const char *type; /* "filter", "nat" or "route" */
@@ -57,6 +57,8 @@ void nftables_add_table(struct nftables_batch *batch);
 void nftables_delete_table(struct nftables_batch *batch);
 /* Leaves an empty table, whether or not there was one before. */
 void nftables_reset_table(struct nftables_batch *batch);
+/* Deletes the rules of all its chains. */
+void nftables_flush_table(struct nftables_batch *batch);
 void nftables_add_chain(struct nftables_batch *batch, const struct nftables_chain *chain);
 /* `flags` is 0, or NFT_SET_TIMEOUT if elements may expire. */
 void nftables_add_set(struct nftables_batch *batch, const char *name, enum nftables_key key,
@@ -77,8 +79,16 @@ struct nftnl_expr *nftables_rule_expression(struct nftables_batch *batch, const 
 /* These are the common expressions. They load into, or test, the register NFT_REG_1. */
 void nftables_rule_load(struct nftables_batch *batch, uint32_t base, uint32_t offset,
                         uint32_t length);
+void nftables_rule_load_meta(struct nftables_batch *batch, uint32_t key);
+/* Keeps only those bits of the register. */
+void nftables_rule_mask(struct nftables_batch *batch, struct span mask);
 void nftables_rule_compare(struct nftables_batch *batch, uint32_t operation, struct span value);
+void nftables_rule_match_meta(struct nftables_batch *batch, uint32_t key, uint32_t operation,
+                              uint32_t value);
 void nftables_rule_look_up(struct nftables_batch *batch, const char *set);
 void nftables_rule_verdict(struct nftables_batch *batch, uint32_t verdict);
+/* Gives the rule its verdict, and ends it. */
+void nftables_rule_end_with(struct nftables_batch *batch, uint32_t verdict);
+void nftables_rule_goto(struct nftables_batch *batch, const char *chain);
 
 #endif

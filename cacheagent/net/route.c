@@ -9,10 +9,13 @@ static int read_route(const struct nlmsghdr *message, void *route)
     const struct rtmsg *head = mnl_nlmsg_get_payload(message);
     const uint32_t *index = netlink_attribute(message, sizeof *head, RTA_OIF, sizeof *index);
     const uint32_t *source = netlink_attribute(message, sizeof *head, RTA_PREFSRC, sizeof *source);
+    const uint32_t *gateway =
+        netlink_attribute(message, sizeof *head, RTA_GATEWAY, sizeof *gateway);
 
     *(struct route *)route = (struct route){.local = head->rtm_type == RTN_LOCAL,
                                             .interface_index = index ? *index : 0,
-                                            .source = source ? ntohl(*source) : 0};
+                                            .source = source ? ntohl(*source) : 0,
+                                            .gateway = gateway ? ntohl(*gateway) : 0};
     return MNL_CB_OK;
 }
 

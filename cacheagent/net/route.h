@@ -11,6 +11,7 @@ struct route {
     bool local; /* the destination is one of this host's addresses */
     unsigned interface_index;
     uint32_t source;
+    uint32_t gateway; /* 0 if the destination is on the link */
 };
 
 /* `socket` is a NETLINK_ROUTE socket. An `interface_index` other than 0 fixes the way out. */

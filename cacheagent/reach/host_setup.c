@@ -10,6 +10,7 @@
 #include "cacheagent/reach/conntrack_sweep.h"
 #include "cacheagent/reach/host_tables.h"
 #include "cacheagent/reach/routing_rules.h"
+#include "cacheagent/reach/steering_tables.h"
 #include "common/log.h"
 #include "common/timer.h"
 
@@ -31,6 +32,7 @@ enum part {
     PART_ARP_TABLE,
     PART_LOCAL_TABLE,
     PART_CONNTRACK_TABLE,
+    PART_STEERING_TABLES,
     PART_COUNT,
 };
 
@@ -51,6 +53,8 @@ static const struct {
                           "clients on this host may wait on an agent that is frozen"},
     [PART_CONNTRACK_TABLE] = {"the nftables table for conntrack",
                               "containers on this host may lose their connections in a move"},
+    [PART_STEERING_TABLES] = {"the nftables table for helpers",
+                              "this host may reset connections that a helper serves"},
 };
 
 struct part_state {
@@ -69,6 +73,7 @@ struct host_setup {
     struct mnl_socket *route;
     struct host_tables tables;     /* its socket is NULL on a kernel without netfilter */
     struct conntrack_sweep *sweep; /* NULL then too */
+    struct steering_tables steering;
     struct listener routing_changes, nftables_changes;
     struct event *timer;
     int64_t checked_ms;
@@ -92,6 +97,11 @@ static uint32_t node_address(const struct host_setup *setup)
     uint32_t source = route_get(setup->route, pool->network, setup->settings->link->index).source;
 
     return source && nal_pool_block_set(pool, source) < 0 ? source : setup->tables.nat_source;
+}
+
+uint32_t host_setup_own_address(const struct host_setup *setup)
+{
+    return node_address(setup);
 }
 
 static int ensure_conntrack_table(struct host_setup *setup, struct error *error)
@@ -136,6 +146,8 @@ static int ensure(struct host_setup *setup, enum part part, struct error *error)
         return host_table_ensure(&setup->tables, HOST_TABLE_ARP, error);
     case PART_LOCAL_TABLE:
         return host_table_ensure(&setup->tables, HOST_TABLE_LOCAL, error);
+    case PART_STEERING_TABLES:
+        return steering_tables_ensure(&setup->steering, error);
     default:
         return ensure_conntrack_table(setup, error);
     }
@@ -256,6 +268,28 @@ void host_setup_admit(struct host_setup *setup, struct endpoint server,
     setup->warned_of_conntrack = true;
 }
 
+int host_setup_check_steering(const struct host_setup *setup, struct error *error)
+{
+    bool by_arp = setup->settings->interface == setup->settings->link;
+
+    if (!setup->states[PART_LOCAL_TABLE].in_place ||
+        (by_arp && !setup->states[PART_ARP_TABLE].in_place))
+        return error_set(error, "this host does not allow the agent's nftables tables");
+    if (by_arp && !setup->states[PART_ARP_ANNOUNCE].in_place)
+        return error_set(error, "this host does not allow setting arp_announce to 2");
+    return 0;
+}
+
+int host_setup_steer(struct host_setup *setup, const struct steering_plan *plan,
+                     struct error *error)
+{
+    setup->steering.plan = plan;
+    if (steering_tables_apply(&setup->steering, error) == 0)
+        return 0;
+    check_soon(setup);
+    return -1;
+}
+
 void host_setup_forget_connections(struct host_setup *setup)
 {
     if (setup->sweep)
@@ -270,6 +304,7 @@ static void open_netfilter(struct host_setup *setup)
     setup->tables = (struct host_tables){.socket = netlink_open(NETLINK_NETFILTER, 0, &error),
                                          .interface = settings->interface,
                                          .pool = settings->pool};
+    setup->steering.host = &setup->tables;
     if (!setup->tables.socket) {
         warn_of_refusal(setup, PART_ARP_TABLE, &error);
         return;
@@ -290,6 +325,8 @@ static void remove_all(struct host_setup *setup)
     arp_announce_restore(setup->route, interface);
     for (enum host_table table = 0; setup->tables.socket && table < HOST_TABLE_COUNT; table++)
         host_table_remove(&setup->tables, table);
+    if (setup->tables.socket)
+        steering_tables_remove(&setup->steering);
 }
 
 void host_setup_renew(struct host_setup *setup)

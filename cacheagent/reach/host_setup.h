@@ -12,6 +12,7 @@
 
 #include "cacheagent/net/netlink.h"
 #include "cacheagent/reach/reach.h"
+#include "cacheagent/reach/steering_plan.h"
 #include "common/endpoint.h"
 
 struct host_setup;
@@ -31,6 +32,13 @@ void host_setup_renew(struct host_setup *setup);
 /* Tells a stateful firewall of connections that have had no handshake on this host. */
 void host_setup_admit(struct host_setup *setup, struct endpoint server,
                       const struct endpoint *clients, size_t count);
+/* The address from which this host reaches the pool, or 0. */
+uint32_t host_setup_own_address(const struct host_setup *setup);
+/* Fails, with the cause, if the host lacks what steering needs. */
+int host_setup_check_steering(const struct host_setup *setup, struct error *error);
+/* After each change to the plan, which must outlive the setup. A failure is tried again. */
+int host_setup_steer(struct host_setup *setup, const struct steering_plan *plan,
+                     struct error *error);
 /* Call it when an address has left. */
 void host_setup_forget_connections(struct host_setup *setup);
 

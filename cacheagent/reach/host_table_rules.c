@@ -10,12 +10,7 @@
 #include <linux/netfilter_ipv4.h>
 #include <linux/rtnetlink.h>
 
-/* NF_ARP_OUT. Its header cannot be included beside the C library's. */
-#define ARP_OUTPUT_HOOK 1
 #define LOOPBACK_INDEX 1
-#define ARP_SENDER_AT offsetof(struct ether_arp, arp_spa)
-/* After conntrack has judged a packet, and before any firewall does. */
-#define BEFORE_FIREWALLS (NF_IP_PRI_MANGLE - 1)
 
 enum direction {
     TO_POOL,
@@ -53,22 +48,10 @@ static void compare_short(struct nftables_batch *batch, uint16_t value)
     nftables_rule_compare(batch, NFT_CMP_EQ, span_of(&value, sizeof value));
 }
 
-static void load_meta(struct nftables_batch *batch, uint32_t key)
-{
-    ADD_EXPRESSION(batch, "meta", {NFTNL_EXPR_META_KEY, key}, {NFTNL_EXPR_META_DREG, NFT_REG_1});
-}
-
 static void load_address(struct nftables_batch *batch, uint32_t address)
 {
     ADD_EXPRESSION(batch, "immediate", {NFTNL_EXPR_IMM_DREG, NFT_REG_1},
                    {NFTNL_EXPR_IMM_DATA, htonl(address)});
-}
-
-static void match_meta(struct nftables_batch *batch, uint32_t key, uint32_t operation,
-                       uint32_t value)
-{
-    load_meta(batch, key);
-    compare(batch, operation, value);
 }
 
 static void match_pool(struct nftables_batch *batch, const struct nal_pool *pool, uint32_t offset)
@@ -76,12 +59,6 @@ static void match_pool(struct nftables_batch *batch, const struct nal_pool *pool
     nftables_rule_load(batch, NFT_PAYLOAD_NETWORK_HEADER, offset, sizeof(uint32_t));
     compare(batch, NFT_CMP_GTE, htonl(nal_pool_address(pool, 0)));
     compare(batch, NFT_CMP_LTE, htonl(nal_pool_address(pool, pool->count - 1)));
-}
-
-static void end_with_verdict(struct nftables_batch *batch, uint32_t verdict)
-{
-    nftables_rule_verdict(batch, verdict);
-    nftables_rule_end(batch);
 }
 
 /* Leaves the operation in the register. */
@@ -101,12 +78,12 @@ void host_table_rules_arp(struct nftables_batch *batch, const struct host_tables
 
     begin_arp_rule(batch, tables->pool);
     nftables_rule_look_up(batch, LEASE_SET);
-    match_meta(batch, NFT_META_OIF, NFT_CMP_EQ, tables->interface->index);
-    end_with_verdict(batch, NF_ACCEPT);
+    nftables_rule_match_meta(batch, NFT_META_OIF, NFT_CMP_EQ, tables->interface->index);
+    nftables_rule_end_with(batch, NF_ACCEPT);
 
     begin_arp_rule(batch, tables->pool);
     nftables_rule_look_up(batch, ALIASES_SET);
-    end_with_verdict(batch, NF_DROP);
+    nftables_rule_end_with(batch, NF_DROP);
 
     if (!may_rewrite)
         return;
@@ -114,7 +91,7 @@ void host_table_rules_arp(struct nftables_batch *batch, const struct host_tables
      * alias. A request without a sender is answered all the same (RFC 5227), and claims nothing. */
     begin_arp_rule(batch, tables->pool);
     compare_short(batch, ARPOP_REQUEST);
-    match_meta(batch, NFT_META_OIF, NFT_CMP_NEQ, tables->interface->index);
+    nftables_rule_match_meta(batch, NFT_META_OIF, NFT_CMP_NEQ, tables->interface->index);
     load_address(batch, INADDR_ANY);
     ADD_EXPRESSION(batch, "payload", {NFTNL_EXPR_PAYLOAD_SREG, NFT_REG_1},
                    {NFTNL_EXPR_PAYLOAD_BASE, NFT_PAYLOAD_NETWORK_HEADER},
@@ -133,7 +110,7 @@ static void begin_tcp_rule(struct nftables_batch *batch, const char *chain,
     nftables_rule_begin(batch, chain);
     match_pool(batch, pool,
                to_pool ? offsetof(struct iphdr, daddr) : offsetof(struct iphdr, saddr));
-    load_meta(batch, NFT_META_L4PROTO);
+    nftables_rule_load_meta(batch, NFT_META_L4PROTO);
     nftables_rule_compare(batch, NFT_CMP_EQ, span_of(&tcp, sizeof tcp));
     nftables_rule_load(batch, NFT_PAYLOAD_TRANSPORT_HEADER,
                        to_pool ? offsetof(struct tcphdr, th_dport)
@@ -154,12 +131,12 @@ void host_table_rules_local(struct nftables_batch *batch, const struct host_tabl
         batch, &(struct nftables_chain){"input", "filter", NF_INET_LOCAL_IN, BEFORE_FIREWALLS});
 
     nftables_rule_begin(batch, "input");
-    match_meta(batch, NFT_META_IIF, NFT_CMP_EQ, tables->interface->index);
-    end_with_verdict(batch, NF_ACCEPT);
+    nftables_rule_match_meta(batch, NFT_META_IIF, NFT_CMP_EQ, tables->interface->index);
+    nftables_rule_end_with(batch, NF_ACCEPT);
 
     begin_tcp_rule(batch, "input", tables->pool, TO_POOL);
     nftables_rule_look_up(batch, LEASE_SET);
-    end_with_verdict(batch, NF_ACCEPT);
+    nftables_rule_end_with(batch, NF_ACCEPT);
 
     begin_tcp_rule(batch, "input", tables->pool, TO_POOL);
     nftables_rule_look_up(batch, ALIASES_SET);
@@ -183,7 +160,7 @@ static void untrack_returning_packets(struct nftables_batch *batch, const struct
     nftables_add_chain(batch,
                        &(struct nftables_chain){"raw", "filter", NF_INET_LOCAL_OUT, NF_IP_PRI_RAW});
     begin_port_rule(batch, "raw", pool, TO_POOL);
-    match_meta(batch, NFT_META_PRIORITY, NFT_CMP_EQ, INJECTOR_PRIORITY);
+    nftables_rule_match_meta(batch, NFT_META_PRIORITY, NFT_CMP_EQ, INJECTOR_PRIORITY);
     ADD_EXPRESSION(batch, "fib", {NFTNL_EXPR_FIB_DREG, NFT_REG_1},
                    {NFTNL_EXPR_FIB_FLAGS, NFTA_FIB_F_SADDR},
                    {NFTNL_EXPR_FIB_RESULT, NFT_FIB_RESULT_ADDRTYPE});
@@ -207,8 +184,8 @@ static void untrack_invalid(struct nftables_batch *batch, const char *chain,
 
 static void match_containers(struct nftables_batch *batch, const struct interface *interface)
 {
-    match_meta(batch, NFT_META_IIF, NFT_CMP_NEQ, interface->index);
-    match_meta(batch, NFT_META_IIF, NFT_CMP_NEQ, LOOPBACK_INDEX);
+    nftables_rule_match_meta(batch, NFT_META_IIF, NFT_CMP_NEQ, interface->index);
+    nftables_rule_match_meta(batch, NFT_META_IIF, NFT_CMP_NEQ, LOOPBACK_INDEX);
 }
 
 /* A host masquerades only what leaves it. With this rule the server sees the node's address from
@@ -234,7 +211,7 @@ void host_table_rules_conntrack(struct nftables_batch *batch, const struct host_
     /* An untracked packet gets no NAT, so a container's would draw a reset. */
     nftables_rule_begin(batch, "input");
     match_containers(batch, tables->interface);
-    end_with_verdict(batch, NF_ACCEPT);
+    nftables_rule_end_with(batch, NF_ACCEPT);
     untrack_invalid(batch, "input", tables->pool, TO_POOL);
 
     nftables_add_chain(

@@ -6,6 +6,12 @@
 #include "cacheagent/net/nftables.h"
 #include "cacheagent/reach/host_tables.h"
 
+/* NF_ARP_OUT. Its header cannot be included beside the C library's. */
+#define ARP_OUTPUT_HOOK 1
+#define ARP_SENDER_AT offsetof(struct ether_arp, arp_spa)
+/* After conntrack has judged a packet, and before any firewall does. */
+#define BEFORE_FIREWALLS (NF_IP_PRI_MANGLE - 1)
+
 #define LEASE_SET "lease"
 #define ALIASES_SET "aliases"
 

@@ -8,10 +8,6 @@
 #include <linux/netfilter/nf_tables.h>
 #include <net/if_arp.h>
 
-struct table_name {
-    char text[sizeof "nal_255.255.255.255_65535_conntrack"];
-};
-
 static const struct {
     const char *suffix;
     uint16_t family;
@@ -22,13 +18,18 @@ static const struct {
     [HOST_TABLE_CONNTRACK] = {"conntrack", NFPROTO_IPV4, false},
 };
 
-static struct table_name name_of(const struct host_tables *tables, enum host_table table)
+struct table_name host_table_name(const struct host_tables *tables, const char *suffix)
 {
     struct table_name name;
 
     snprintf(name.text, sizeof name.text, "nal_%.15s_%u_%.9s",
-             address_text(tables->pool->network).text, tables->pool->port, kinds[table].suffix);
+             address_text(tables->pool->network).text, tables->pool->port, suffix);
     return name;
+}
+
+static struct table_name name_of(const struct host_tables *tables, enum host_table table)
+{
+    return host_table_name(tables, kinds[table].suffix);
 }
 
 static void put_deadline(struct nftables_batch *batch, const char *set, uint16_t key,
@@ -99,17 +100,22 @@ int host_table_ensure(struct host_tables *tables, enum host_table table, struct 
     return host_table_install(tables, table, error) < 0 ? -1 : 1;
 }
 
-void host_table_remove(struct host_tables *tables, enum host_table table)
+void host_table_delete(const struct host_tables *tables, uint16_t family, const char *suffix)
 {
-    struct table_name name = name_of(tables, table);
+    struct table_name name = host_table_name(tables, suffix);
     struct nftables_batch batch;
     struct error ignored;
 
-    tables->rule_counts[table] = 0;
-    nftables_begin(&batch, kinds[table].family, name.text);
+    nftables_begin(&batch, family, name.text);
     nftables_add_table(&batch); /* A batch that fails blocks for milliseconds. */
     nftables_delete_table(&batch);
     nftables_commit(&batch, tables->socket, &ignored);
+}
+
+void host_table_remove(struct host_tables *tables, enum host_table table)
+{
+    tables->rule_counts[table] = 0;
+    host_table_delete(tables, kinds[table].family, kinds[table].suffix);
 }
 
 bool host_tables_renew(struct host_tables *tables)

@@ -52,6 +52,15 @@ struct host_tables {
     int rule_counts[HOST_TABLE_COUNT];
 };
 
+/* Returned by value, for use inside one call. */
+struct table_name {
+    char text[sizeof "nal_255.255.255.255_65535_conntrack"];
+};
+
+/* These two are also for other tables of the pool. */
+struct table_name host_table_name(const struct host_tables *tables, const char *suffix);
+void host_table_delete(const struct host_tables *tables, uint16_t family, const char *suffix);
+
 /* Installs the table in place of any earlier one, in a single step. */
 int host_table_install(struct host_tables *tables, enum host_table table, struct error *error);
 /* Returns 1 if it had to install the table, and 0 if that was whole. */

@@ -52,6 +52,9 @@ struct reach_handlers {
     /* Someone removed another part of the host's setup, such as a rule, and it is put back. */
     void (*restored)(void *data);
     void (*mtu_changed)(void *data);
+    /* This node helps at the address, and its owner has given it up or has been replaced. Stop
+     * serving it before returning. */
+    void (*dismissed)(uint32_t address, void *data);
 };
 
 /*
@@ -99,6 +102,7 @@ typedef struct reach *reach_open_fn(const struct reach_settings *settings, struc
 struct reach_ops {
     /* How long an agent that stops should forward after its last move, until clients have heard. */
     int64_t linger_ms;
+    const struct reach_steering_ops *steering; /* NULL if it cannot steer single hosts */
 
     /* After every address is withdrawn. Undoes what it has changed on the host. */
     void (*close)(struct reach *reach);

@@ -10,6 +10,7 @@
 #include "cacheagent/net/packet.h"
 #include "common/span.h"
 #include "common/tcp.h"
+#include "common/wire.h"
 
 #define READS_PER_EVENT 256
 /* With the version of what follows it. */
@@ -26,8 +27,9 @@ struct arp {
     char *ring;
     _Atomic uint64_t frames_read; /* rises before a frame's slot goes back to the kernel */
     uint32_t first_address, address_count;
-    atomic_bool *ours; /* for each address of the pool */
-    arp_claim_fn *heard;
+    atomic_bool *ours;        /* for each address of the pool */
+    _Atomic uint64_t *helped; /* the same: the MAC address of the owner that is helped, or 0 */
+    const struct arp_handlers *handlers;
     void *data;
 };
 
@@ -67,10 +69,10 @@ void arp_redirect(struct arp *arp, struct mac host, uint32_t address, struct mac
     send(arp->fd, &frame, sizeof frame, 0);
 }
 
-void arp_announce(struct arp *arp, uint32_t address)
+static void announce_to(struct arp *arp, uint32_t address, struct mac host)
 {
-    struct mac everyone = {{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}, ours = arp->interface->mac;
-    struct arp_frame frame = compose(arp, everyone, address, ours);
+    struct mac ours = arp->interface->mac;
+    struct arp_frame frame = compose(arp, host, address, ours);
     struct locator locator =
         station_locator((struct station){ours, arp->carrier->own_endpoint(arp->carrier->data)});
 
@@ -78,6 +80,17 @@ void arp_announce(struct arp *arp, uint32_t address)
     memcpy(frame.padding, PADDING_MARK, sizeof PADDING_MARK);
     memcpy(frame.padding + sizeof PADDING_MARK, &locator, sizeof locator);
     send(arp->fd, &frame, sizeof frame, 0);
+}
+
+void arp_announce(struct arp *arp, uint32_t address)
+{
+    announce_to(arp, address, (struct mac){{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}});
+    arp->handlers->announced(address, arp->data);
+}
+
+void arp_dismiss(struct arp *arp, uint32_t address, struct mac helper)
+{
+    announce_to(arp, address, helper);
 }
 
 void arp_answer(struct arp *arp, struct span request)
@@ -136,6 +149,42 @@ static bool is_ours(const struct arp *arp, uint32_t address)
     return index < arp->address_count && arp->ours[index];
 }
 
+static uint64_t number_of(const unsigned char mac[ETH_ALEN])
+{
+    return wire_get(&(struct wire_reader){.rest = span_of(mac, ETH_ALEN)}, ETH_ALEN);
+}
+
+void arp_set_helped(struct arp *arp, uint32_t address, struct mac owner)
+{
+    assert(address - arp->first_address < arp->address_count);
+    arp->helped[address - arp->first_address] = number_of(owner.bytes);
+}
+
+static unsigned kind_of(const struct tpacket2_hdr *slot)
+{
+    const struct sockaddr_ll *from =
+        (const void *)((const char *)slot + TPACKET_ALIGN(sizeof *slot));
+
+    return from->sll_pkttype;
+}
+
+static bool is_announcement(const struct tpacket2_hdr *slot)
+{
+    return slot->tp_snaplen >= sizeof(struct arp_frame) &&
+           memcmp(frame_in(slot)->padding, PADDING_MARK, sizeof PADDING_MARK) == 0;
+}
+
+/* A helper's machine may have been paused, with its clock, while its hosts were taken from it. */
+static bool is_dismissal(const struct arp *arp, const struct tpacket2_hdr *slot)
+{
+    uint32_t index = sender_of(frame_in(slot)) - arp->first_address;
+    uint64_t owner = index < arp->address_count ? arp->helped[index] : 0;
+
+    return owner && is_announcement(slot) &&
+           (kind_of(slot) == PACKET_HOST ||
+            (kind_of(slot) == PACKET_BROADCAST && number_of(frame_in(slot)->arp.arp_sha) != owner));
+}
+
 bool arp_has_unread_claim(const void *data)
 {
     const struct arp *arp = data;
@@ -148,7 +197,7 @@ bool arp_has_unread_claim(const void *data)
 
         first = arp->frames_read;
         for (uint64_t i = first; i < first + SLOTS && (slot = filled_slot(arp, i)); i++) {
-            if (is_ours(arp, sender_of(frame_in(slot))))
+            if (is_ours(arp, sender_of(frame_in(slot))) || is_dismissal(arp, slot))
                 return true;
         }
     } while (first != arp->frames_read);
@@ -157,16 +206,14 @@ bool arp_has_unread_claim(const void *data)
 
 static void hear(const struct arp *arp, const struct tpacket2_hdr *slot)
 {
-    const struct sockaddr_ll *from =
-        (const void *)((const char *)slot + TPACKET_ALIGN(sizeof *slot));
     const struct arp_frame *frame = frame_in(slot);
     struct station claimant = {0};
 
-    if (slot->tp_snaplen < offsetof(struct arp_frame, padding) ||
-        from->sll_pkttype == PACKET_OTHERHOST)
+    if (slot->tp_snaplen < offsetof(struct arp_frame, padding) || kind_of(slot) == PACKET_OTHERHOST)
         return;
-    if (slot->tp_snaplen >= sizeof *frame &&
-        memcmp(frame->padding, PADDING_MARK, sizeof PADDING_MARK) == 0) {
+    if (is_dismissal(arp, slot))
+        arp->handlers->dismissed(sender_of(frame), arp->data);
+    if (is_announcement(slot)) {
         struct locator locator;
 
         memcpy(&locator, frame->padding + sizeof PADDING_MARK, sizeof locator);
@@ -174,7 +221,8 @@ static void hear(const struct arp *arp, const struct tpacket2_hdr *slot)
     }
     memcpy(&claimant.mac, frame->arp.arp_sha, sizeof claimant.mac);
     if (memcmp(&claimant.mac, &arp->interface->mac, sizeof claimant.mac) != 0)
-        arp->heard(sender_of(frame), claimant, from->sll_pkttype == PACKET_BROADCAST, arp->data);
+        arp->handlers->claimed(sender_of(frame), claimant, kind_of(slot) == PACKET_BROADCAST,
+                               arp->data);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *data)
@@ -229,7 +277,7 @@ static int listen_to_pool(struct arp *arp, const struct nal_pool *pool, struct e
 
 struct arp *arp_open(struct event_base *base, const struct interface *interface,
                      const struct reach_carrier *carrier, const struct nal_pool *pool,
-                     arp_claim_fn *heard, void *data, struct error *error)
+                     const struct arp_handlers *handlers, void *data, struct error *error)
 {
     struct arp *arp = malloc(sizeof *arp);
 
@@ -242,9 +290,10 @@ struct arp *arp_open(struct event_base *base, const struct interface *interface,
                         .first_address = nal_pool_address(pool, 0),
                         .address_count = pool->count,
                         .ours = calloc(pool->count, sizeof *arp->ours),
-                        .heard = heard,
+                        .helped = calloc(pool->count, sizeof *arp->helped),
+                        .handlers = handlers,
                         .data = data};
-    if (arp->fd >= 0 && arp->ours && map_ring(arp, error) == 0 &&
+    if (arp->fd >= 0 && arp->ours && arp->helped && map_ring(arp, error) == 0 &&
         listen_to_pool(arp, pool, error) == 0 &&
         (arp->event = event_new(base, arp->fd, EV_READ | EV_PERSIST, on_readable, arp)) &&
         event_add(arp->event, NULL) == 0)
@@ -264,5 +313,6 @@ void arp_close(struct arp *arp)
     if (arp->fd >= 0)
         close(arp->fd);
     free(arp->ours);
+    free(arp->helped);
     free(arp);
 }

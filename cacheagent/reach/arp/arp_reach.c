@@ -5,7 +5,7 @@
 
 #include "cacheagent/net/neighbour.h"
 #include "cacheagent/reach/arp/announcer.h"
-#include "cacheagent/reach/base/base.h"
+#include "cacheagent/reach/arp/arp_hosts.h"
 #include "common/clock.h"
 #include "common/log.h"
 
@@ -44,7 +44,12 @@ static struct arp_address *beside(const struct arp_reach *reach, const struct ba
 static void on_added(struct reach_base *base, const struct base_address *entry)
 {
     struct announcement *announcement = &beside(own(base), entry)->announcement;
+    const struct station *owner = steering_owner(base->steering, entry->alias.address);
 
+    if (owner) {
+        arp_set_helped(own(base)->arp, entry->alias.address, owner->mac);
+        return;
+    }
     announcement->address = entry->alias.address;
     arp_set_ours(own(base)->arp, entry->alias.address, true);
     announcer_start(own(base)->announcer, announcement,
@@ -56,6 +61,7 @@ static void on_removed(struct reach_base *base, const struct base_address *entry
     struct arp_address *address = beside(own(base), entry);
 
     arp_set_ours(own(base)->arp, entry->alias.address, false);
+    arp_set_helped(own(base)->arp, entry->alias.address, (struct mac){0});
     announcer_stop(own(base)->announcer, &address->announcement);
     *address = (struct arp_address){0};
 }
@@ -68,7 +74,21 @@ static void on_misdirected(struct reach_base *base, struct mac sender, uint32_t 
 
 static void on_asked(struct reach_base *base, struct span request)
 {
-    arp_answer(own(base)->arp, request);
+    /* An agent that was frozen must not draw hosts with the requests that have waited for it. */
+    if (clock_now_ms() < base->lease_until_ms)
+        arp_answer(own(base)->arp, request);
+}
+
+static void on_dismissed(uint32_t address, void *data)
+{
+    const struct reach_settings *settings = &own(data)->base.settings;
+
+    settings->handlers->dismissed(address, settings->data);
+}
+
+static void on_announced(uint32_t address, void *data)
+{
+    steering_redirect_all(own(data)->base.steering, address);
 }
 
 /* The claim may be a new owner's, made while this machine was paused. So it is not contested before
@@ -81,6 +101,8 @@ static void on_claim(uint32_t address, struct station claimant, bool broadcast, 
     int64_t now_ms = clock_now_ms();
     struct error sign;
 
+    if (steering_owner(base->steering, address))
+        return; /* Defending the address is its owner's matter. */
     if (!entry || !entry->alias.added) {
         /* A unicast one may be a former owner's redirect, and out of date. */
         if (broadcast)
@@ -132,6 +154,17 @@ static void forward(struct reach *reach, uint32_t address, struct locator owner)
     neighbour_update(own(reach)->base.route, reach->interface, address, station_of(owner).mac);
 }
 
+static void dismiss(struct reach *opaque, uint32_t address, struct locator helper)
+{
+    struct arp_reach *reach = own(opaque);
+    const struct base_address *entry = reach_base_find(&reach->base, address);
+
+    if (!entry->alias.added)
+        return;
+    arp_dismiss(reach->arp, address, station_of(helper).mac);
+    announcer_start(reach->announcer, &beside(reach, entry)->announcement, ANNOUNCE_NOW);
+}
+
 static void close_reach(struct reach *opaque)
 {
     struct arp_reach *reach = own(opaque);
@@ -143,20 +176,24 @@ static void close_reach(struct reach *opaque)
     free(reach);
 }
 
+static const struct reach_steering_ops steering_ops = {
+    REACH_BASE_STEERING_OPS,
+    .group = arp_hosts_group,
+    .prefixes = arp_hosts_prefixes,
+    .dismiss = dismiss,
+};
+
 static const struct reach_ops ops = {
-    REACH_BASE_OPS,
-    .linger_ms = LINGER_MS,
-    .close = close_reach,
-    .set_lease = reach_base_set_lease,
-    .defend = defend,
-    .forward = forward,
-    .forget = reach_base_forget,
+    REACH_BASE_OPS,       .steering = &steering_ops,         .linger_ms = LINGER_MS,
+    .close = close_reach, .set_lease = reach_base_set_lease, .defend = defend,
+    .forward = forward,   .forget = reach_base_forget,
 };
 
 struct reach *arp_reach_open(const struct reach_settings *settings, struct error *error)
 {
     static const struct base_hooks hooks = {
         .added = on_added, .removed = on_removed, .misdirected = on_misdirected, .asked = on_asked};
+    static const struct arp_handlers handlers = {on_claim, on_dismissed, on_announced};
     struct arp_reach *reach = calloc(1, sizeof *reach);
 
     error_format(error, "out of memory");
@@ -166,7 +203,7 @@ struct reach *arp_reach_open(const struct reach_settings *settings, struct error
     if (!(reach->addresses = calloc(settings->pool->count, sizeof *reach->addresses)) ||
         reach_base_open(&reach->base, settings->interface, error) < 0 ||
         !(reach->arp = arp_open(settings->base, settings->interface, &reach->base.settings.carrier,
-                                settings->pool, on_claim, reach, error)) ||
+                                settings->pool, &handlers, reach, error)) ||
         !(reach->announcer = announcer_new(settings, reach->arp, error))) {
         close_reach(&reach->base.reach);
         return NULL;

@@ -117,6 +117,11 @@ static void on_asked(struct span request, void *data)
         base->hooks->asked(base, request);
 }
 
+static bool on_sort(struct tap_frame *frame, struct tap_arrival arrival, bool tapped, void *base)
+{
+    return steering_sort(own(base)->steering, frame, arrival, tapped);
+}
+
 /* A plain frame can reach only a node of the same segment, so only ARP's locators have a MAC. */
 struct locator reach_base_locator(const struct reach *reach)
 {
@@ -206,6 +211,40 @@ void reach_base_forget(struct reach *reach, uint32_t address)
     relay_forget(own(reach)->relay, address);
 }
 
+int reach_base_check_steering(struct reach *reach, struct error *error)
+{
+    if (!own(reach)->steering)
+        return error_set(error, "this host cannot hold packets: %s", reach->cannot_hold.text);
+    return host_setup_check_steering(own(reach)->host, error);
+}
+
+uint32_t reach_base_own_host(struct reach *reach)
+{
+    return host_setup_own_address(own(reach)->host);
+}
+
+int reach_base_share(struct reach *reach, uint32_t address, const struct locator *owner,
+                     struct error *error)
+{
+    return steering_share(own(reach)->steering, address, owner, error);
+}
+
+void reach_base_unshare(struct reach *reach, uint32_t address)
+{
+    steering_unshare(own(reach)->steering, address);
+}
+
+int reach_base_direct(struct reach *reach, uint32_t address, struct client_list clients,
+                      enum steer_mode mode, struct locator to, struct error *error)
+{
+    return steering_direct(own(reach)->steering, address, clients, mode, station_of(to), error);
+}
+
+uint32_t reach_base_find_unheeding(struct reach *reach, uint32_t address)
+{
+    return steering_find_unheeding(own(reach)->steering, address);
+}
+
 void reach_base_init(struct reach_base *base, const struct reach_ops *ops,
                      const struct reach_settings *settings, const struct base_hooks *hooks)
 {
@@ -218,7 +257,8 @@ int reach_base_open(struct reach_base *base, struct interface *interface, struct
                                                          on_alias_rerouted};
     static const struct interface_handlers interface_handlers = {on_address_removed, on_unsettled,
                                                                  on_deleted, on_mtu_changed};
-    static const struct relay_handlers relay_handlers = {is_here, on_misdirected, on_asked};
+    static const struct relay_handlers relay_handlers = {is_here, on_misdirected, on_asked,
+                                                         on_sort};
     struct reach_settings *settings = &base->settings;
 
     base->reach.interface = settings->interface = interface;
@@ -235,6 +275,10 @@ int reach_base_open(struct reach_base *base, struct interface *interface, struct
         return -1;
     if (!(base->relay = relay_open(settings, &relay_handlers, base, error)))
         base->reach.cannot_hold = *error;
+    else if (base->reach.ops->steering &&
+             !(base->steering =
+                   steering_new(base->relay, base->host, interface, on_misdirected, base)))
+        return error_set(error, "out of memory");
     return 0;
 }
 
@@ -249,6 +293,7 @@ void reach_base_close(struct reach_base *base)
 {
     host_setup_close(base->host);
     relay_close(base->relay);
+    steering_free(base->steering);
     interface_watch_free(base->watch);
     alias_renewal_free(base->renewal);
     if (base->route)

@@ -7,8 +7,8 @@
 #define NAL_REACH_BASE_BASE_H
 
 #include "cacheagent/reach/alias_renewal.h"
-#include "cacheagent/reach/base/relay.h"
-#include "cacheagent/reach/reach.h"
+#include "cacheagent/reach/base/steering.h"
+#include "cacheagent/reach/steering_ops.h"
 
 struct base_address {
     struct alias_entry alias; /* first, so that one converts to the other */
@@ -41,7 +41,8 @@ struct reach_base {
     struct interface_watch *watch;
     struct alias_renewal *renewal;
     struct host_setup *host;
-    struct relay *relay; /* NULL where the host does not allow it */
+    struct relay *relay;       /* NULL where the host does not allow it */
+    struct steering *steering; /* NULL then too, and if the reach cannot steer */
     int64_t lease_until_ms;
     struct base_address *addresses; /* all of the pool's, in order */
 };
@@ -79,5 +80,20 @@ void reach_base_forget(struct reach *reach, uint32_t address);
     .admit = reach_base_admit, .prepare_move = reach_base_prepare_move,                            \
     .hold_openings = reach_base_hold_openings, .hold_all = reach_base_hold_all,                    \
     .take_back = reach_base_take_back, .receive = reach_base_receive
+
+/* The same for steering_ops.h. */
+int reach_base_check_steering(struct reach *reach, struct error *error);
+uint32_t reach_base_own_host(struct reach *reach);
+int reach_base_share(struct reach *reach, uint32_t address, const struct locator *owner,
+                     struct error *error);
+void reach_base_unshare(struct reach *reach, uint32_t address);
+int reach_base_direct(struct reach *reach, uint32_t address, struct client_list clients,
+                      enum steer_mode mode, struct locator to, struct error *error);
+uint32_t reach_base_find_unheeding(struct reach *reach, uint32_t address);
+
+#define REACH_BASE_STEERING_OPS                                                                    \
+    .check = reach_base_check_steering, .own_host = reach_base_own_host,                           \
+    .share = reach_base_share, .unshare = reach_base_unshare, .direct = reach_base_direct,         \
+    .find_unheeding = reach_base_find_unheeding
 
 #endif

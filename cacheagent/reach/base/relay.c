@@ -5,7 +5,6 @@
 
 #include "cacheagent/net/local_syns.h"
 #include "cacheagent/net/tcp_segment.h"
-#include "cacheagent/reach/base/tap.h"
 #include "common/clock.h"
 #include "common/wire.h"
 
@@ -38,6 +37,7 @@ struct relay {
     const struct relay_handlers *handlers;
     void *data;
     const struct reach_carrier *carrier;
+    const struct steering_plan *plan;
     size_t count;
     struct relay_route routes[TAP_ADDRESSES_MAX];
     struct tap_frame frame;
@@ -57,7 +57,7 @@ static int choose(struct relay *relay, struct error *error)
 
     for (size_t i = 0; i < relay->count; i++)
         addresses[i] = relay->routes[i].address;
-    return tap_choose(relay->tap, addresses, relay->count, error);
+    return tap_choose(relay->tap, addresses, relay->count, relay->plan, error);
 }
 
 static void remove_route(struct relay *relay, struct relay_route *route)
@@ -68,7 +68,7 @@ static void remove_route(struct relay *relay, struct relay_route *route)
     *route = relay->routes[--relay->count];
 }
 
-static void send_to(struct relay *relay, size_t length, struct station owner)
+void relay_send(struct relay *relay, size_t length, struct station owner)
 {
     const struct reach_carrier *carrier = relay->carrier;
     struct tap_frame *frame = &relay->frame;
@@ -86,7 +86,7 @@ static void forward(struct relay *relay, struct relay_route *route, size_t lengt
     struct mac sender;
 
     memcpy(&sender, relay->frame.ethernet.ether_shost, sizeof sender);
-    send_to(relay, length, route->owner);
+    relay_send(relay, length, route->owner);
     route->used_ms = clock_now_ms();
     /* The owner's own clients send here during its next cut. Told that the address is at its own
      * MAC address, it would send their packets nowhere until the next announcement. */
@@ -113,20 +113,34 @@ static bool pass(struct relay *relay, struct relay_route *route, size_t length)
     return true;
 }
 
+void relay_deliver(struct relay *relay, size_t length)
+{
+    /* Injected for an address that is not here, it would leave again with the client's address. */
+    if (!relay->handlers->is_here(tap_frame_target(&relay->frame), relay->data))
+        return;
+    if (tap_frame_is_arp(&relay->frame))
+        relay->handlers->asked(tap_frame_wrap(&relay->frame, length), relay->data);
+    else
+        tap_deliver(relay->injector, &relay->frame, length);
+}
+
+/* For a frame that the kernel has not seen. */
+static void take_in(struct relay *relay, size_t length)
+{
+    struct tap_arrival arrival = {.length = length, .address = tap_frame_target(&relay->frame)};
+
+    if (!relay->handlers->sort(&relay->frame, arrival, false, relay->data))
+        relay_deliver(relay, length);
+}
+
 void relay_receive(struct relay *relay, struct span wrapped)
 {
     struct tap_arrival arrival =
         relay ? tap_frame_unwrap(&relay->frame, wrapped) : (struct tap_arrival){0};
     struct relay_route *route = find(relay, arrival.address);
 
-    /* Injected for an address that is not here, it would leave again with the client's address. */
-    if (!arrival.length || (route && pass(relay, route, arrival.length)) ||
-        !relay->handlers->is_here(arrival.address, relay->data))
-        return;
-    if (tap_frame_is_arp(&relay->frame))
-        relay->handlers->asked(wrapped, relay->data);
-    else
-        tap_deliver(relay->injector, &relay->frame, arrival.length);
+    if (arrival.length && !(route && pass(relay, route, arrival.length)))
+        take_in(relay, arrival.length);
 }
 
 static void receive(struct relay *relay, size_t count)
@@ -136,9 +150,39 @@ static void receive(struct relay *relay, size_t count)
     while (count-- && tap_receive(relay->tap, relay->interface, &relay->frame, &arrival)) {
         struct relay_route *route = arrival.length ? find(relay, arrival.address) : NULL;
 
-        if (route)
-            pass(relay, route, arrival.length);
+        if (arrival.length && !(route && pass(relay, route, arrival.length)))
+            relay->handlers->sort(&relay->frame, arrival, true, relay->data);
     }
+}
+
+void relay_drain(struct relay *relay)
+{
+    receive(relay, READS_PER_DRAIN);
+}
+
+int relay_follow_plan(struct relay *relay, const struct steering_plan *plan, struct error *error)
+{
+    relay->plan = plan;
+    return choose(relay, error);
+}
+
+/* Sends the frames to `owner`, or with NULL to this host. */
+static void replay(struct relay *relay, struct span frames, const struct station *owner)
+{
+    for (struct wire_reader held = {.rest = frames}; held.rest.length && !held.failed;) {
+        struct span frame = wire_get_counted(&held);
+
+        memcpy(&relay->frame, frame.data, frame.length);
+        if (owner)
+            relay_send(relay, frame.length, *owner);
+        else
+            take_in(relay, frame.length);
+    }
+}
+
+void relay_replay(struct relay *relay, struct span frames)
+{
+    replay(relay, frames, NULL);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *relay)
@@ -170,18 +214,8 @@ static void release(struct relay *relay, struct relay_route *route, const struct
 {
     receive(relay, READS_PER_DRAIN);
     hold_local_syns(relay, route);
-
-    struct wire_reader held = {.rest = buffer_span(&route->held)};
-
-    while (held.rest.length && !route->held.failed) {
-        struct span frame = wire_get_counted(&held);
-
-        memcpy(&relay->frame, frame.data, frame.length);
-        if (owner)
-            send_to(relay, frame.length, *owner);
-        else
-            tap_deliver(relay->injector, &relay->frame, frame.length);
-    }
+    if (!route->held.failed)
+        replay(relay, buffer_span(&route->held), owner);
     buffer_free(&route->held);
 }
 

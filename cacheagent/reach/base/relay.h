@@ -13,6 +13,7 @@
 #define NAL_REACH_BASE_RELAY_H
 
 #include "cacheagent/reach/base/station.h"
+#include "cacheagent/reach/base/tap.h"
 
 /* Per address. What comes after that is dropped, and sent again by the client. */
 #define RELAY_HELD_MAX (16 << 20)
@@ -25,6 +26,9 @@ struct relay_handlers {
     void (*misdirected)(struct mac sender, uint32_t address, struct station owner, void *data);
     /* A forwarded ARP request for an address that is here. */
     void (*asked)(struct span request, void *data);
+    /* A frame that is neither held nor forwarded here. If it is `tapped`, the kernel got it too.
+     * False unless its address is shared. */
+    bool (*sort)(struct tap_frame *frame, struct tap_arrival arrival, bool tapped, void *data);
 };
 
 /* The arguments must outlive the result. Where that is NULL, the other functions do nothing. */
@@ -48,5 +52,16 @@ void relay_forget(struct relay *relay, uint32_t address);
 void relay_receive(struct relay *relay, struct span wrapped);
 /* The address has moved on. */
 void relay_follow(struct relay *relay, uint32_t address, struct station owner);
+
+/* The rest is for steering. Call the first after each change to the plan, which must outlive the
+ * relay. */
+int relay_follow_plan(struct relay *relay, const struct steering_plan *plan, struct error *error);
+/* Deals with all frames that have come so far. */
+void relay_drain(struct relay *relay);
+/* Treats each of these counted frames as if it had been forwarded here. */
+void relay_replay(struct relay *relay, struct span frames);
+/* For the frame that `sort` was given. */
+void relay_send(struct relay *relay, size_t length, struct station to);
+void relay_deliver(struct relay *relay, size_t length);
 
 #endif

@@ -14,7 +14,53 @@
 #define IN_PACKET(at) (SKF_NET_OFF - ETH_HLEN + (at))
 #define SOCKET_BUFFER (8 << 20)
 
-int tap_choose(int tap, const uint32_t *addresses, size_t count, struct error *error)
+#define FRAME_IP_SENDER_AT 26
+/* What a shared address, and an entry of the plan, take of a filter at most. */
+#define STEPS_PER_SHARED 7
+#define STEPS_PER_ENTRY 3
+
+static struct sock_filter verdict_for(enum steer_mode mode)
+{
+    return mode == STEER_HERE ? (struct sock_filter)FILTER_REJECT
+                              : (struct sock_filter)FILTER_ACCEPT;
+}
+
+/* The target's address is loaded, and stays so if it is another. Returns the end of the steps. */
+static struct sock_filter *choose_clients(struct sock_filter *step,
+                                          const struct steering_plan *plan,
+                                          const struct plan_address *shared)
+{
+    const struct sock_filter load_client[] = {
+        FILTER_SKIP(BPF_JEQ, shared->address, 1, 0),
+        BPF_STMT(BPF_JMP | BPF_JA, 0),
+        FILTER_LOAD_FACT(SKF_AD_PROTOCOL),
+        FILTER_SKIP(BPF_JEQ, ETH_P_ARP, 0, 1),
+        FILTER_ACCEPT,
+        FILTER_LOAD(BPF_W, IN_PACKET(FRAME_IP_SENDER_AT)),
+    };
+    struct sock_filter *to_next = step + 1;
+
+    step = mempcpy(step, load_client, sizeof load_client);
+    for (size_t i = 0; i < plan->entry_count; i++) {
+        struct ip_prefix prefix = plan->entries[i].client.prefix;
+
+        if (plan->entries[i].address != shared->address)
+            continue;
+        if (prefix.length == 32) {
+            *step++ = (struct sock_filter)FILTER_SKIP(BPF_JEQ, prefix.network, 0, 1);
+        } else {
+            *step++ = (struct sock_filter)FILTER_SKIP(BPF_JGE, prefix.network, 0, 2);
+            *step++ = (struct sock_filter)FILTER_SKIP(BPF_JGT, prefix_last(prefix), 1, 0);
+        }
+        *step++ = verdict_for(plan->entries[i].mode);
+    }
+    *step++ = verdict_for(shared->others);
+    to_next->k = (uint32_t)(step - to_next - 1);
+    return step;
+}
+
+int tap_choose(int tap, const uint32_t *addresses, size_t count, const struct steering_plan *plan,
+               struct error *error)
 {
     static const struct sock_filter load_address[] = {
         /* A tagged frame belongs to a VLAN on top of this interface, unless its VLAN is 0. Such a
@@ -31,14 +77,19 @@ int tap_choose(int tap, const uint32_t *addresses, size_t count, struct error *e
         BPF_STMT(BPF_JMP | BPF_JA, 1),
         FILTER_LOAD(BPF_W, IN_PACKET(FRAME_IP_TARGET_AT)),
     };
-    struct sock_filter program[COUNT_OF(load_address) + 2 * TAP_ADDRESSES_MAX + 1];
-    size_t length = count ? COUNT_OF(load_address) : 0;
+    struct sock_filter program[COUNT_OF(load_address) + 2 * TAP_ADDRESSES_MAX +
+                               STEPS_PER_SHARED * SHARED_ADDRESSES_MAX +
+                               STEPS_PER_ENTRY * STEERED_PREFIXES_MAX + 1];
+    size_t shared_count = plan ? plan->address_count : 0;
+    size_t length = count || shared_count ? COUNT_OF(load_address) : 0;
 
     memcpy(program, load_address, sizeof load_address);
     for (size_t i = 0; i < count; i++) {
         program[length++] = (struct sock_filter)FILTER_SKIP(BPF_JEQ, addresses[i], 0, 1);
         program[length++] = (struct sock_filter)FILTER_ACCEPT;
     }
+    for (size_t i = 0; i < shared_count; i++)
+        length = choose_clients(program + length, plan, &plan->addresses[i]) - program;
     program[length++] = (struct sock_filter)FILTER_REJECT;
     return socket_set_filter(tap, program, length) < 0 ? error_errno(error, "filter packets") : 0;
 }
@@ -59,7 +110,7 @@ int tap_open(const struct interface *interface, struct error *error)
     if (tcp_set_option(tap, SOL_PACKET, PACKET_VNET_HDR, 1) < 0 ||
         tcp_set_option(tap, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1) < 0)
         error_format_errno(error, "set up a packet socket");
-    else if (tap_choose(tap, NULL, 0, error) == 0 && tap_bind(tap, interface, error) == 0)
+    else if (tap_choose(tap, NULL, 0, NULL, error) == 0 && tap_bind(tap, interface, error) == 0)
         return tap;
     close(tap);
     return -1;
@@ -77,9 +128,14 @@ static uint32_t read_address(const struct tap_frame *frame, size_t at)
     return (uint32_t)wire_get(&reader, 4);
 }
 
-static uint32_t target_of(const struct tap_frame *frame)
+uint32_t tap_frame_target(const struct tap_frame *frame)
 {
     return read_address(frame, tap_frame_is_arp(frame) ? FRAME_ARP_TARGET_AT : FRAME_IP_TARGET_AT);
+}
+
+uint32_t tap_frame_sender(const struct tap_frame *frame)
+{
+    return read_address(frame, tap_frame_is_arp(frame) ? FRAME_ARP_SENDER_AT : FRAME_IP_SENDER_AT);
 }
 
 bool tap_receive(int tap, const struct interface *interface, struct tap_frame *frame,
@@ -99,7 +155,7 @@ bool tap_receive(int tap, const struct interface *interface, struct tap_frame *f
         length += ETH_HLEN;
     }
     /* The filter has read the address, so the frame is long enough for that. */
-    arrival->address = target_of(frame);
+    arrival->address = tap_frame_target(frame);
     /* An announcement has the address as its sender too, and asks for nothing. */
     if (tap_frame_is_arp(frame) && read_address(frame, FRAME_ARP_SENDER_AT) == arrival->address)
         return true;
@@ -170,7 +226,7 @@ struct tap_arrival tap_frame_unwrap(struct tap_frame *frame, struct span wrapped
     memcpy((char *)frame + at, wrapped.data, wrapped.length);
     if (!tap_frame_is_arp(frame) && frame->ethernet.ether_type != htons(ETH_P_IP))
         return (struct tap_arrival){0};
-    return (struct tap_arrival){.length = at + wrapped.length, .address = target_of(frame)};
+    return (struct tap_arrival){.length = at + wrapped.length, .address = tap_frame_target(frame)};
 }
 
 void tap_deliver(int injector, struct tap_frame *frame, size_t length)

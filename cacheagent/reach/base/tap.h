@@ -9,6 +9,7 @@
 #include <netinet/ip.h>
 
 #include "cacheagent/net/interface.h"
+#include "cacheagent/reach/steering_plan.h"
 #include "common/span.h"
 
 #define TAP_ADDRESSES_MAX 256
@@ -32,7 +33,10 @@ struct tap_arrival {
 /* Hears nothing at first. */
 int tap_open(const struct interface *interface, struct error *error);
 int tap_bind(int tap, const struct interface *interface, struct error *error);
-int tap_choose(int tap, const uint32_t *addresses, size_t count, struct error *error);
+/* All frames for those addresses. For the plan's: ARP, and the packets of clients that are not
+ * simply here. The plan may be NULL. */
+int tap_choose(int tap, const uint32_t *addresses, size_t count, const struct steering_plan *plan,
+               struct error *error);
 /* False if no frame waits. A packet from a tunnel is given an empty Ethernet header. */
 bool tap_receive(int tap, const struct interface *interface, struct tap_frame *frame,
                  struct tap_arrival *arrival);
@@ -50,6 +54,9 @@ void tap_forward(int tap, struct tap_frame *frame, size_t length, const struct i
                  struct mac to);
 /* Hands it, if it is TCP or ICMP, to this host's own stack. */
 void tap_deliver(int injector, struct tap_frame *frame, size_t length);
+/* The address that it is for, and the one that it comes from. */
+uint32_t tap_frame_target(const struct tap_frame *frame);
+uint32_t tap_frame_sender(const struct tap_frame *frame);
 bool tap_frame_is_arp(const struct tap_frame *frame);
 /* Whether it is an ARP request or a SYN. */
 bool tap_frame_opens(const struct tap_frame *frame, size_t length);

@@ -169,6 +169,29 @@ int client_routes_check(struct client_routes *routes, struct error *error)
     return changes;
 }
 
+uint32_t client_routes_host_of(const struct client_routes *routes, uint32_t client)
+{
+    for (unsigned length = 32; length; length--) {
+        const struct client_route *route =
+            find(routes, client & UINT32_MAX << (32 - length), length);
+
+        if (route)
+            return route->host;
+    }
+    return 0;
+}
+
+void client_routes_list(const struct client_routes *routes, uint32_t host, struct buffer *out)
+{
+    for (size_t i = 0; i < count_of(routes); i++) {
+        const struct client_route *route = &all(routes)[i];
+
+        if (route->host == host)
+            client_list_append(
+                out, (struct client_prefix){{route->network, route->prefix_length}, host});
+    }
+}
+
 void client_routes_save(const struct client_routes *routes, struct buffer *out)
 {
     for (size_t i = 0; i < count_of(routes); i++) {

@@ -9,6 +9,7 @@
 #define NAL_REACH_TUNNEL_CLIENT_ROUTES_H
 
 #include "cacheagent/net/route_table.h"
+#include "cacheagent/rules/client_list.h"
 
 /* Past that, the one that was registered longest ago goes. */
 #define CLIENT_ROUTES_MAX 65536
@@ -30,6 +31,11 @@ int client_routes_put(struct client_routes *routes, uint32_t network, unsigned p
 /* Adopts the routes that only the kernel has, and gives it some of those that it lacks. Returns how
  * many it gave, which is 0 once it has all. */
 int client_routes_check(struct client_routes *routes, struct error *error);
+
+/* The host that gets the client's replies, or 0. */
+uint32_t client_routes_host_of(const struct client_routes *routes, uint32_t client);
+/* Appends a client_prefix for each route to the host. */
+void client_routes_list(const struct client_routes *routes, uint32_t host, struct buffer *out);
 
 /* For each: network 4, prefix length 1, host 4, big-endian. */
 void client_routes_save(const struct client_routes *routes, struct buffer *out);

@@ -5,6 +5,7 @@
 #include <linux/rtnetlink.h>
 
 #include "cacheagent/net/device.h"
+#include "cacheagent/net/route.h"
 #include "cacheagent/net/tunnel.h"
 #include "cacheagent/reach/base/base.h"
 #include "cacheagent/reach/interface_watch.h"
@@ -104,6 +105,29 @@ static int load_clients(struct reach *reach, struct span saved, struct error *er
     return client_routes_load(&own(reach)->clients, saved, error);
 }
 
+static bool is_this_host(const struct tunnel_reach *reach, uint32_t host)
+{
+    return route_get(reach->clients.socket, host, 0).local;
+}
+
+/* A host is a nal-router, with the containers behind it. */
+static void group(struct reach *reach, struct client_group *clients, size_t count)
+{
+    for (struct client_group *each = clients; each < clients + count; each++) {
+        uint32_t host = client_routes_host_of(&own(reach)->clients, each->client);
+
+        each->host = host ? host : each->client;
+        each->flags = host && !is_this_host(own(reach), host) ? 0 : HOST_IS_FIXED;
+    }
+}
+
+static void prefixes(struct reach *reach, const uint32_t *hosts, size_t count, struct buffer *out)
+{
+    for (size_t i = 0; i < count; i++)
+        if (!is_this_host(own(reach), hosts[i]))
+            client_routes_list(&own(reach)->clients, hosts[i], out);
+}
+
 /* A nal-router on this host shares the device, and its traffic goes on. */
 static int remove_tunnel(struct tunnel_reach *reach, struct error *error)
 {
@@ -139,8 +163,15 @@ static void close_reach(struct reach *opaque)
     free(reach);
 }
 
+static const struct reach_steering_ops steering_ops = {
+    REACH_BASE_STEERING_OPS,
+    .group = group,
+    .prefixes = prefixes,
+};
+
 static const struct reach_ops ops = {
     REACH_BASE_OPS,
+    .steering = &steering_ops,
     .linger_ms = LINGER_MS,
     .close = close_reach,
     .set_lease = reach_base_set_lease,
