@@ -304,6 +304,37 @@ static void replies_stay_held_through_a_shift(void **state)
     say_held(writer, "md b\r\n");
 }
 
+static void a_confirmer_hears_of_what_a_shift_evicts(void **state)
+{
+    struct worker *from = served->worker, *to = from->workers->each[!from->number];
+    struct shift shift = {0};
+    bool settled;
+
+    (void)state;
+    /* A guest's reply would keep the shift from its cut, as this pretence does. */
+    struct hold_waiter guest;
+
+    worker_lock(from);
+    TAILQ_INSERT_TAIL(&served->guests.held, &guest, link);
+    worker_unlock(from);
+    shift_begin(&shift, served, to);
+    while (!shift.complete || buffer_length(&shift.piece))
+        assert_int_equal(shift_step(&shift, &error), 0);
+    worker_lock(to);
+    store_block_set_counters(shift.copy)[COUNTER_EVICTIONS]++;
+    assert_true(store_delete(shift.copy, store_key(shift.copy, SPAN("a"))));
+    worker_unlock(to);
+    worker_lock(from);
+    TAILQ_REMOVE(&served->guests.held, &guest, link);
+    settled = hold_settle(served);
+    worker_unlock(from);
+    assert_true(settled);
+    WAIT_UNTIL(shift_step(&shift, &error) == 1);
+    say_held(writer, "md a\r\n");
+    confirm(&first);
+    loopback_hear(writer, "NF\r\n");
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -318,6 +349,7 @@ int main(void)
         TEST(no_key_is_forgotten_however_many_are_unconfirmed),
         TEST(a_stopped_block_set_settles_and_sends_nothing),
         TEST(replies_stay_held_through_a_shift),
+        TEST(a_confirmer_hears_of_what_a_shift_evicts),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

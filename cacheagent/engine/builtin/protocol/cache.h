@@ -70,7 +70,7 @@ static inline void cache_count_request(struct session_exchange *exchange, struct
     heat_note(&context->heat, exchange->set, key.bytes, key.hash, context->now_ms);
     exchange->counters[COUNTER_REQUESTS]++;
     if (context->unconfirmed)
-        unconfirmed_name_key(context->unconfirmed, key.hash);
+        unconfirmed_name_key(context->unconfirmed, key);
 }
 
 /* Counts neither hit nor miss. */

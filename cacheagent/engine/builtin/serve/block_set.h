@@ -52,6 +52,7 @@ struct serve_block_set {
     /* These need no lock. */
     struct published_load published;
     _Atomic size_t connection_count;
+    _Atomic unsigned pins; /* it is not shifted while a confirmer holds one, as for a snapshot */
     /* The control thread's own. */
     LIST_HEAD(, serve_follower) followers; /* all, also before and after their streams */
     unsigned follower_count;

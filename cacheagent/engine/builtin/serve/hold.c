@@ -25,7 +25,7 @@ static void make_due(struct serve_block_set *set)
     assert(worker_is_locked(worker));
     if (set->holds.due)
         return;
-    if (LIST_EMPTY(&worker->holds_due) && !pthread_equal(pthread_self(), worker->thread))
+    if (LIST_EMPTY(&worker->holds_due) && !worker_is_this_thread(worker))
         worker_wake(worker);
     set->holds.due = true;
     LIST_INSERT_HEAD(&worker->holds_due, set, holds.due_link);
@@ -98,7 +98,7 @@ void hold_post(struct confirmer *confirmer, uint64_t position)
     bool wakes = !atomic_exchange(&worker->has_posts, true);
 
     pthread_mutex_unlock(&posts_lock);
-    if (wakes)
+    if (wakes && !worker_is_this_thread(worker))
         worker_wake(worker);
 }
 

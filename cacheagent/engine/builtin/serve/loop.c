@@ -112,9 +112,9 @@ static void serve_deferred(struct worker *worker)
 
 static int wait_ms(const struct worker *worker, int64_t due_ms)
 {
-    int64_t ms = MAX(due_ms - worker->context.now_ms, 0);
+    int64_t ms = MAX(MIN(due_ms, worker->tasks_due_ms) - worker->context.now_ms, 0);
 
-    if (!LIST_EMPTY(&worker->holds_due))
+    if (!LIST_EMPTY(&worker->holds_due) || worker->has_posts)
         return 0;
     return (int)(TAILQ_EMPTY(&worker->deferred) ? ms : MIN(ms, worker_gives_way(worker)));
 }
@@ -142,6 +142,7 @@ static void *run(void *data)
         handle_events(worker, events, count, generation);
         serve_deferred(worker);
         hold_end_round(worker);
+        worker_run_tasks(worker);
 
         bool ticks = worker->context.now_ms >= tick_ms;
 

@@ -40,6 +40,16 @@ void placement_leave(struct serve_block_set *set)
     worker->weight.load = worker->weight.sets ? worker->weight.load - set->load : 0;
 }
 
+void placement_change(struct serve_block_set *set, struct worker *to, struct store_block_set *copy)
+{
+    struct worker *from = set->worker;
+
+    store_hand_over_followers(set->store_set, copy);
+    placement_leave(set);
+    placement_join(set, to, copy);
+    hold_join_worker(set, from);
+}
+
 void placement_wake(struct serve_block_set *set)
 {
     assert(worker_is_locked(set->worker) && set->running);

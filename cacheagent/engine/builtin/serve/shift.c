@@ -5,6 +5,7 @@
 
 #include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
+#include "common/wire.h"
 
 /* How much of the stream is taken or applied in one hold of a worker's lock. */
 #define SLICE_BYTES (32 << 10)
@@ -21,7 +22,11 @@ static void clear(struct shift *shift)
     assert(worker_is_locked(shift->to));
     shift->set->shift = NULL;
     stream_reader_free(shift->reader);
+    if (shift->copy)
+        store_unfollow(&shift->watcher);
     store_block_set_free(shift->copy);
+    buffer_free(&shift->dropped);
+    buffer_free(&shift->to_drop);
     buffer_free(&shift->piece);
     *shift = (struct shift){0};
 }
@@ -61,6 +66,46 @@ void shift_begin(struct shift *shift, struct serve_block_set *set, struct worker
         shift->failed = true;
 }
 
+static void note_drop(struct store_follower *watcher, enum store_change change,
+                      const struct item *item)
+{
+    struct shift *shift = (struct shift *)watcher;
+    const uint64_t *counters = store_block_set_counters(shift->copy);
+    uint64_t drops = counters[COUNTER_EVICTIONS] + counters[COUNTER_RECLAIMED];
+
+    /* A removal that the stream asks for is not counted. */
+    if (change != CHANGE_REMOVED || drops == shift->drops)
+        return;
+    shift->drops = drops;
+    wire_put_counted(&shift->dropped, item->key);
+}
+
+/* Needs the old worker's lock. Once the stream has `ended`, a key that the copy has again stays. */
+static void drop_from_original(struct shift *shift, bool ended)
+{
+    struct store_block_set *original = shift->set->store_set;
+    struct wire_reader reader = {.rest = buffer_span(&shift->to_drop)};
+    struct item item;
+
+    while (reader.rest.length && !shift->to_drop.failed) {
+        struct span key = wire_get_counted(&reader);
+
+        if (!ended || !store_get(shift->copy, store_key(shift->copy, key), STORE_PEEK, &item))
+            store_delete(original, store_key(original, key));
+    }
+    buffer_consume(&shift->to_drop, buffer_length(&shift->to_drop));
+}
+
+static void open_copy(struct shift *shift)
+{
+    shift->copy = store_block_set_new(shift->to->store, shift->set->seed, 1, &shift->cause);
+    if (!shift->copy)
+        return;
+    shift->watcher = (struct store_follower){.changed = note_drop, .has_all = true};
+    store_follow(shift->copy, &shift->watcher);
+    shift->reader = stream_reader_new(shift->copy, &shift->cause);
+}
+
 /* Applies up to `most` bytes of the piece. Needs the new worker's lock. */
 static void apply(struct shift *shift, size_t most)
 {
@@ -68,13 +113,16 @@ static void apply(struct shift *shift, size_t most)
     struct error *cause = &shift->cause;
 
     slice.length = MIN(slice.length, most);
-    if (!shift->copy &&
-        (shift->copy = store_block_set_new(shift->to->store, shift->set->seed, 1, cause)))
-        shift->reader = stream_reader_new(shift->copy, cause);
-    if (shift->piece.failed)
+    if (!shift->copy)
+        open_copy(shift);
+    shift->failed = !shift->reader || stream_read(shift->reader, slice, cause) < 0;
+    if (!shift->dropped.failed)
+        buffer_append(&shift->to_drop, buffer_span(&shift->dropped));
+    buffer_consume(&shift->dropped, buffer_length(&shift->dropped));
+    if (shift->piece.failed || shift->dropped.failed || shift->to_drop.failed) {
         error_format(cause, "out of memory");
-    shift->failed =
-        shift->piece.failed || !shift->reader || stream_read(shift->reader, slice, cause) < 0;
+        shift->failed = true;
+    }
     buffer_consume(&shift->piece, slice.length);
 }
 
@@ -84,6 +132,15 @@ static bool try_apply(struct shift *shift)
         return false;
     apply(shift, SLICE_BYTES_MAX);
     worker_unlock(shift->to);
+    return true;
+}
+
+static bool try_drop(struct shift *shift)
+{
+    if (!worker_try_lock(shift->set->worker))
+        return false;
+    drop_from_original(shift, false);
+    worker_unlock(shift->set->worker);
     return true;
 }
 
@@ -102,22 +159,24 @@ static bool try_take(struct shift *shift)
 static void cut(struct shift *shift)
 {
     struct serve_block_set *set = shift->set;
-    struct worker *from = set->worker;
 
     follower_finish_locked(shift->follower, &shift->piece);
     apply(shift, SIZE_MAX);
     end_follower(shift);
+    if (!shift->failed && (set->pins || store_has_snapshot_under_way(set->store_set))) {
+        error_format(&shift->cause, "a follower has begun a snapshot");
+        shift->failed = true;
+    }
     if (shift->failed)
         return;
+    drop_from_original(shift, true);
+    store_unfollow(&shift->watcher);
     worker_watch(set->worker, &set->listener, 0);
     for (struct connection *each = TAILQ_FIRST(&set->connections); each;
          each = TAILQ_NEXT(each, siblings))
         connection_park(each);
     set->worker->generation++;
-    unconfirmed_follow_copy(&set->holds.books, shift->copy);
-    placement_leave(set);
-    placement_join(set, shift->to, shift->copy);
-    hold_join_worker(set, from);
+    placement_change(set, shift->to, shift->copy);
     placement_wake(set);
     shift->copy = NULL;
     clear(shift);
@@ -146,6 +205,8 @@ static bool try_cut(struct shift *shift)
 
 static bool try_advance(struct shift *shift)
 {
+    if (buffer_length(&shift->to_drop) && !try_drop(shift))
+        return false;
     if (buffer_length(&shift->piece) || shift->piece.failed)
         return try_apply(shift);
     return shift->complete ? try_cut(shift) : try_take(shift);

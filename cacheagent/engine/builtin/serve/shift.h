@@ -3,10 +3,11 @@
  * copies the items while they are served; then the sockets change epoll sets. There is one shift at
  * a time, driven by the control thread, whose steps only try the workers' locks.
  *
- * A block set is shifted only while it has no other follower, because none could go on from the
- * copy. The copy has another hash function, so a position in the snapshot means nothing in it. It
- * may also have evicted an item that a follower holds; a later delete of that key would then find
- * nothing to report, and the follower would keep the old value.
+ * The copy has another hash function, in which a position in the snapshot means nothing. So a block
+ * set is not shifted while it has another serve_follower, or any snapshot is under way. Its other
+ * followers go on with the copy. An item that the copy evicts is removed from the original too, so
+ * that they hear of it. Otherwise a later delete of that key would find nothing to report, and they
+ * would keep the old value.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_SHIFT_H
 #define NAL_ENGINE_BUILTIN_SERVE_SHIFT_H
@@ -16,15 +17,19 @@
 
 /* All zero is none. */
 struct shift {
+    struct store_follower watcher; /* of the copy; first, so that one converts to the other */
     struct serve_block_set *set;
     struct worker *to;
     struct serve_follower *follower; /* on the old worker; NULL once it has ended */
     struct store_block_set *copy;
     struct stream_reader *reader;
-    struct buffer piece; /* taken from the old worker, and not yet applied on the new one */
-    size_t slice;        /* how much of the snapshot to take next */
-    bool complete;       /* all of the snapshot has been taken */
-    unsigned stalls;     /* steps in a row that found a worker in its turn */
+    struct buffer piece;   /* taken from the old worker, and not yet applied on the new one */
+    uint64_t drops;        /* how many items the copy has evicted or let expire */
+    struct buffer dropped; /* their keys, under the new worker's lock */
+    struct buffer to_drop; /* the same, on their way to the old worker */
+    size_t slice;          /* how much of the snapshot to take next */
+    bool complete;         /* all of the snapshot has been taken */
+    unsigned stalls;       /* steps in a row that found a worker in its turn */
     bool failed;
     struct error cause;
 };

@@ -24,7 +24,7 @@ static bool may_shift(const struct serve_block_set *set)
     const struct workers *workers = set->worker->workers;
     uint64_t limit = workers->node.memory_limit;
 
-    return set->running && set->follower_count == 0 &&
+    return set->running && set->follower_count == 0 && !set->pins &&
            memory_used(workers->memory) + serve_counter(set, COUNTER_BYTES) <=
                limit + limit / EVICTED_DIVISOR;
 }

@@ -108,6 +108,53 @@ int worker_watch(struct worker *worker, struct event_source *watch, uint32_t eve
     return 0;
 }
 
+void worker_schedule(struct worker *worker, struct worker_task *task, int64_t due_ms)
+{
+    assert(worker_is_locked(worker));
+    if (task->scheduled && task->due_ms <= due_ms)
+        return;
+    if (!task->scheduled)
+        LIST_INSERT_HEAD(&worker->tasks, task, link);
+    task->scheduled = true;
+    task->due_ms = due_ms;
+    if (due_ms >= worker->tasks_due_ms)
+        return;
+    worker->tasks_due_ms = due_ms;
+    if (!worker_is_this_thread(worker))
+        worker_wake(worker);
+}
+
+void worker_unschedule(struct worker_task *task)
+{
+    if (task->scheduled)
+        LIST_REMOVE(task, link);
+    task->scheduled = false;
+}
+
+/* A task may unschedule any other, so those that are due are first put in a list of their own. */
+void worker_run_tasks(struct worker *worker)
+{
+    LIST_HEAD(, worker_task) due = LIST_HEAD_INITIALIZER(due);
+    struct worker_task *each, *next;
+
+    if (worker->context.now_ms < worker->tasks_due_ms)
+        return;
+    worker->tasks_due_ms = INT64_MAX;
+    for (each = LIST_FIRST(&worker->tasks); each; each = next) {
+        next = LIST_NEXT(each, link);
+        if (each->due_ms <= worker->context.now_ms) {
+            LIST_REMOVE(each, link);
+            LIST_INSERT_HEAD(&due, each, link);
+        } else if (each->due_ms < worker->tasks_due_ms) {
+            worker->tasks_due_ms = each->due_ms;
+        }
+    }
+    while ((each = LIST_FIRST(&due))) {
+        worker_unschedule(each);
+        each->run(each);
+    }
+}
+
 bool worker_gives_way(const struct worker *worker)
 {
     return worker->context.now_ms < worker->control_ms + GIVE_WAY_MS &&

@@ -47,6 +47,15 @@ struct event_source {
     uint32_t events;
 };
 
+/* Work that a worker does at the end of a round, with its lock held. All zero but `run` is a task
+ * that is not scheduled. A worker has few, so they are in no order. */
+struct worker_task {
+    void (*run)(struct worker_task *task);
+    bool scheduled;
+    int64_t due_ms;
+    LIST_ENTRY(worker_task) link;
+};
+
 TAILQ_HEAD(connection_list, connection);
 
 struct worker {
@@ -77,6 +86,8 @@ struct worker {
     struct connection_list closing;
     size_t closing_added; /* since the list was last looked at */
     LIST_HEAD(, serve_block_set) sets;
+    LIST_HEAD(, worker_task) tasks;
+    int64_t tasks_due_ms; /* none is due before this */
     /* For hold.c, whose own lock guards the posts. */
     LIST_HEAD(, serve_block_set) holds_due;
     LIST_HEAD(, confirmer) posts;
@@ -128,10 +139,21 @@ void worker_read_clock(struct worker *worker);
 enum permit_verdict worker_check_permit(struct worker *worker);
 /* Has the thread look at its queue of deferred connections. */
 void worker_wake(struct worker *worker);
+/* The task runs once, in the first round that ends at or after that time. One that is scheduled
+ * already keeps the earlier time. */
+void worker_schedule(struct worker *worker, struct worker_task *task, int64_t due_ms);
+void worker_unschedule(struct worker_task *task);
+/* For the worker's loop. A task that schedules itself for now runs in the next round. */
+void worker_run_tasks(struct worker *worker);
 /* Whether costly work is to rest, because the control thread is in a series of steps. */
 bool worker_gives_way(const struct worker *worker);
 /* Waits for `events` on the socket; with none, not even errors are reported. */
 int worker_watch(struct worker *worker, struct event_source *watch, uint32_t events);
+
+static inline bool worker_is_this_thread(const struct worker *worker)
+{
+    return pthread_equal(pthread_self(), worker->thread);
+}
 
 static inline uint64_t worker_turn_work(const struct worker *worker)
 {

@@ -26,6 +26,28 @@ void store_unfollow(struct store_follower *follower)
     LIST_REMOVE(follower, link);
 }
 
+bool store_has_snapshot_under_way(const struct store_block_set *set)
+{
+    const struct store_follower *each = LIST_FIRST(&set->followers);
+
+    while (each && each->has_all)
+        each = LIST_NEXT(each, link);
+    return each;
+}
+
+void store_hand_over_followers(struct store_block_set *set, struct store_block_set *copy)
+{
+    struct store_follower *each;
+
+    assert(!store_has_snapshot_under_way(set));
+    while ((each = LIST_FIRST(&set->followers))) {
+        store_unfollow(each);
+        store_follow(copy, each);
+        if (each->handed_over)
+            each->handed_over(each, copy);
+    }
+}
+
 static void collect(void *context, uint64_t hash, uint64_t place)
 {
     struct snapshot_range *range = context;
@@ -121,8 +143,7 @@ struct store_block_set_state store_block_set_state(const struct store_block_set 
 
 void store_block_set_begin_copy(struct store_block_set *set, uint64_t first_cas, uint32_t copies)
 {
-    /* The positions of followers would mean nothing under the new hash function. */
-    assert(LIST_EMPTY(&set->followers));
+    assert(!store_has_snapshot_under_way(set));
     generation_retire(set);
     set->first_cas = set->next_cas = first_cas;
     set->copies = copies + 1;

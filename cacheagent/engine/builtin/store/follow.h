@@ -27,6 +27,8 @@ struct store_follower {
     /* Must not call into the store. */
     void (*changed)(struct store_follower *follower, enum store_change change,
                     const struct item *item);
+    /* It now follows this copy of its block set, which has another hash function. May be NULL. */
+    void (*handed_over)(struct store_follower *follower, struct store_block_set *copy);
     uint64_t next_hash; /* its snapshot has covered all keys with a lower hash */
     bool has_all;       /* its snapshot is complete */
     LIST_ENTRY(store_follower) link;
@@ -43,6 +45,10 @@ struct store_block_set_state {
 /* The caller owns the follower, and removes it before the block set is freed. */
 void store_follow(struct store_block_set *set, struct store_follower *follower);
 void store_unfollow(struct store_follower *follower);
+/* Whether a follower's snapshot is incomplete. Its position would mean nothing in a copy. */
+bool store_has_snapshot_under_way(const struct store_block_set *set);
+/* All followers go on with the copy. It must lack no item that they have been told of. */
+void store_hand_over_followers(struct store_block_set *set, struct store_block_set *copy);
 /* Reports about `bytes` more of the items to this follower, as stored. False if out of memory. */
 bool store_snapshot(struct store_block_set *set, struct store_follower *follower, size_t bytes);
 

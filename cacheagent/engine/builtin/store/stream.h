@@ -24,6 +24,8 @@ struct stream_writer *stream_writer_new_2(struct store_block_set *set, struct bu
 /* For version 2, at any point before the end. It takes 53 bytes, and some 600 with counters. A
  * delayed flush reaches the reader only in a checkpoint or the end mark. */
 void stream_write_checkpoint(struct stream_writer *writer, uint64_t position, bool with_counters);
+/* Appends a present item again, for a reader that has evicted it. */
+void stream_write_item(struct stream_writer *writer, const struct item *item);
 /* Appends about `bytes` more of the snapshot, in a time that is bounded by `bytes` too. True once
  * all of it is written. It gets there however fast the block set is written to. */
 bool stream_write_snapshot(struct stream_writer *writer, size_t bytes);

@@ -56,6 +56,14 @@ static void put_change(struct store_follower *follower, enum store_change change
     *writer->work += buffer_length(out) - before;
 }
 
+static void follow_copy(struct store_follower *follower, struct store_block_set *copy)
+{
+    struct stream_writer *writer = (struct stream_writer *)follower;
+
+    writer->set = copy;
+    writer->work = store_block_set_work(copy);
+}
+
 static struct stream_writer *begin(struct store_block_set *set, struct buffer *out,
                                    unsigned version, struct error *error)
 {
@@ -66,11 +74,12 @@ static struct stream_writer *begin(struct store_block_set *set, struct buffer *o
         error_format(error, "out of memory");
         return NULL;
     }
-    *writer = (struct stream_writer){.follower.changed = put_change,
-                                     .set = set,
-                                     .out = out,
-                                     .work = store_block_set_work(set),
-                                     .version = version};
+    *writer =
+        (struct stream_writer){.follower = {.changed = put_change, .handed_over = follow_copy},
+                               .set = set,
+                               .out = out,
+                               .work = store_block_set_work(set),
+                               .version = version};
     store_follow(set, &writer->follower);
     if (version == STREAM_VERSION_2)
         writer->sum = encode_begin_2(out, store_block_set_now(set), state.first_cas, state.copies);
@@ -108,6 +117,11 @@ void stream_write_checkpoint(struct stream_writer *writer, uint64_t position, bo
     assert(writer->set && writer->version == STREAM_VERSION_2);
     writer->position = position;
     put_checkpoint(writer, STREAM_CHECKPOINT, with_counters);
+}
+
+void stream_write_item(struct stream_writer *writer, const struct item *item)
+{
+    put_change(&writer->follower, CHANGE_STORED, item);
 }
 
 bool stream_write_snapshot(struct stream_writer *writer, size_t bytes)

@@ -130,10 +130,20 @@ static void note_change(struct store_follower *follower, enum store_change chang
     }
 }
 
+/* The table's hashes mean nothing in the copy. */
+static void follow_copy(struct store_follower *follower, struct store_block_set *copy)
+{
+    struct unconfirmed *books = (struct unconfirmed *)follower;
+
+    books->set = copy;
+    depend_on_all(books);
+}
+
 static void follow(struct unconfirmed *books, struct store_block_set *set)
 {
     books->set = set;
-    books->follower = (struct store_follower){.changed = note_change, .has_all = true};
+    books->follower = (struct store_follower){
+        .changed = note_change, .handed_over = follow_copy, .has_all = true};
     store_follow(set, &books->follower);
 }
 
@@ -176,13 +186,4 @@ void unconfirmed_remove(struct unconfirmed *books, struct unconfirmed_confirmer 
     store_unfollow(&books->follower);
     books->set = NULL;
     free_table(books);
-}
-
-void unconfirmed_follow_copy(struct unconfirmed *books, struct store_block_set *copy)
-{
-    if (!books->set)
-        return;
-    store_unfollow(&books->follower);
-    follow(books, copy);
-    depend_on_all(books);
 }

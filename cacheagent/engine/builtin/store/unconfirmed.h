@@ -36,6 +36,11 @@ struct unconfirmed_confirmer {
     LIST_ENTRY(unconfirmed_confirmer) link;
 };
 
+/* Is told of each key that a request names. It must not call into the store. */
+struct key_watcher {
+    void (*named)(struct key_watcher *watcher, struct store_key key);
+};
+
 /* All zero is a block set with no confirmer. */
 struct unconfirmed {
     struct store_follower follower; /* first, so that one converts to the other */
@@ -48,8 +53,9 @@ struct unconfirmed {
     struct unconfirmed_key *keys; /* a hash table, whose met entries count as absent */
     uint32_t capacity;
     uint32_t used;
-    uint64_t named_hash;   /* of the key that the run under way has named last */
-    struct dependency run; /* what that run depends on so far */
+    struct key_watcher *watcher; /* or NULL; a confirmer may set it */
+    uint64_t named_hash;         /* of the key that the run under way has named last */
+    struct dependency run;       /* what that run depends on so far */
 };
 
 /* The confirmer owes nothing for earlier changes. False if there are CONFIRMERS_MAX. */
@@ -59,8 +65,6 @@ void unconfirmed_remove(struct unconfirmed *books, struct unconfirmed_confirmer 
 /* A position below an earlier one changes nothing. */
 void unconfirmed_confirm(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer,
                          uint64_t position);
-/* Goes on with a copy of the block set, which has another hash function. */
-void unconfirmed_follow_copy(struct unconfirmed *books, struct store_block_set *copy);
 
 /* The bits of the confirmers that the dependency still waits for. */
 uint64_t unconfirmed_awaited(const struct unconfirmed *books, struct dependency dependency);
@@ -76,11 +80,13 @@ static inline void dependency_add(struct dependency *to, struct dependency more)
 
 /* Call it before a request changes the key. What the request then does to other keys, by evicting
  * them, is no part of the run's dependency. */
-static inline void unconfirmed_name_key(struct unconfirmed *books, uint64_t hash)
+static inline void unconfirmed_name_key(struct unconfirmed *books, struct store_key key)
 {
-    books->named_hash = hash;
+    books->named_hash = key.hash;
     if (books->owing)
-        unconfirmed_look_up(books, hash);
+        unconfirmed_look_up(books, key.hash);
+    if (books->watcher)
+        books->watcher->named(books->watcher, key);
 }
 
 #endif
