@@ -74,6 +74,7 @@ struct connection_state {
     bool runnable;       /* there is work to do without more input */
     bool input_ended;    /* the client has sent its FIN */
     bool ended;          /* send the output, then close */
+    bool parked;         /* it arrives parked (host_ops.h), so the block set may be running */
 };
 
 /* For an engine that has the clients' sockets itself, so that a move can carry them. */
@@ -108,6 +109,7 @@ struct engine_connection_ops {
 struct engine_ops {
     const char *name;
     const struct engine_connection_ops *connections; /* NULL if they cannot be carried */
+    const struct engine_host_ops *hosts;             /* NULL then too */
     bool estimates; /* the load of each block set, where it cannot count it */
     /* For an engine that can fail on its own, else NULL. While this fails the node has failed: it
      * must drop every block set, and can open none. Otherwise it gives the size that the engine

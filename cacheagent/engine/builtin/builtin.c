@@ -162,6 +162,7 @@ static enum engine_progress import_reached(struct engine_block_set *set, enum im
 static const struct engine_ops ops = {
     .name = "builtin",
     .connections = &builtin_connection_ops,
+    .hosts = &builtin_host_ops,
     .close = close_engine,
     .set_lease = set_lease,
     .tend = tend,

@@ -20,6 +20,7 @@ struct builtin_block_set {
 };
 
 extern const struct engine_connection_ops builtin_connection_ops;
+extern const struct engine_host_ops builtin_host_ops;
 
 static inline struct serve_block_set *builtin_serve_set(const struct engine_block_set *set)
 {

@@ -2,6 +2,7 @@
 #include <assert.h>
 
 #include "cacheagent/engine/builtin/builtin_internal.h"
+#include "cacheagent/engine/builtin/serve/parking.h"
 
 static_assert(SESSION_SAVED_MAX <= ENGINE_SESSION_MAX, "a saved session fits a move's room for it");
 
@@ -74,7 +75,8 @@ static int adopt(struct engine_block_set *set, int fd, const struct connection_s
     buffer_append(&conversation.input, state->input);
     buffer_append(&conversation.output, state->output);
     if (result == 0 && (conversation.input.failed || conversation.output.failed ||
-                        serve_adopt(builtin_serve_set(set), fd, state->peer, &conversation) < 0))
+                        (state->parked ? parking_adopt : serve_adopt)(
+                            builtin_serve_set(set), fd, state->peer, &conversation) < 0))
         result = error_set(error, "out of memory");
     if (result < 0)
         conversation_free(&conversation);

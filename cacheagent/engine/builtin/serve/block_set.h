@@ -48,6 +48,8 @@ struct serve_block_set {
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct stream_reader *reader;          /* during an import */
     struct holds holds;
+    struct connection_list parked;     /* see parking.h */
+    struct client_loads *client_loads; /* NULL unless someone watches them */
     LIST_ENTRY(serve_block_set) siblings;
     /* These need no lock. */
     struct published_load published;

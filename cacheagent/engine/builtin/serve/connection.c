@@ -111,7 +111,7 @@ void connection_wake(struct connection *connection)
     bool has_work = conversation->runnable || conversation->input_ended || conversation->ended ||
                     buffer_length(&conversation->output);
 
-    if (connection->closing_until_ms)
+    if (connection->closing_until_ms || connection_is_parked(connection))
         return;
     connection_undefer(connection);
     if (!connection->charged)
@@ -124,7 +124,8 @@ void connection_wake(struct connection *connection)
 void connection_park(struct connection *connection)
 {
     leave_queue(connection);
-    connection_undefer(connection);
+    if (!connection_is_parked(connection))
+        connection_undefer(connection);
     worker_watch(connection->set->worker, &connection->watch, 0);
 }
 

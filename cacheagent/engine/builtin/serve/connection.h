@@ -72,6 +72,19 @@ void connection_account(struct connection *connection);
 /* Ends a connection whose replies are all written. It may be freed at once. */
 void connection_finish(struct connection *connection);
 
+/* See parking.h. */
+static inline bool connection_is_parked(const struct connection *connection)
+{
+    return connection->waits_in == &connection->set->parked;
+}
+
+/* While this holds it must not be carried, or its new node would send replies that are held. */
+static inline bool connection_awaits_others(const struct connection *connection)
+{
+    return connection->waiter.waits_in ||
+           !hold_is_met(connection->set, connection->waiter.dependency);
+}
+
 static inline void connection_keep_budget(struct worker *worker)
 {
     if (worker->buffered_bytes > worker->workers->buffer_budget)

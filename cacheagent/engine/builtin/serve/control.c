@@ -29,6 +29,7 @@ struct serve_block_set *serve_open(struct workers *workers, const struct serve_s
     set->seed = settings->seed;
     TAILQ_INIT(&set->connections);
     TAILQ_INIT(&set->held);
+    TAILQ_INIT(&set->parked);
     TAILQ_INIT(&set->holds.waiters);
     if (listener_open(&set->listener, settings->at, settings->movable, error) == 0) {
         worker_lock(worker);
@@ -82,6 +83,7 @@ void serve_drop(struct serve_block_set *set)
     assert(!set->holds.books.set && TAILQ_EMPTY(&set->holds.waiters));
     placement_leave(set);
     worker_unlock(worker);
+    free(set->client_loads);
     free(set);
 }
 

@@ -6,6 +6,7 @@
 #include <sys/param.h>
 #include <sys/socket.h>
 
+#include "cacheagent/engine/builtin/serve/client_loads.h"
 #include "cacheagent/engine/builtin/serve/follower.h"
 #include "cacheagent/engine/builtin/serve/guests.h"
 
@@ -43,8 +44,11 @@ ssize_t request_path_note_sent(struct connection *connection, ssize_t result)
 {
     if (result < 0)
         return would_block(result) ? 0 : -1;
-    connection->set->counters[COUNTER_BYTES_WRITTEN] +=
-        guests_own_share(&connection->set->guests.bytes_written, result);
+
+    uint64_t own = guests_own_share(&connection->set->guests.bytes_written, result);
+
+    connection->set->counters[COUNTER_BYTES_WRITTEN] += own;
+    client_loads_count(connection->set, connection->peer.address, TRAFFIC_SENT, own);
     return result;
 }
 
@@ -54,8 +58,11 @@ ssize_t request_path_note_received(struct connection *connection, ssize_t result
         return would_block(result) ? 0 : -1;
     connection->conversation.input_ended = result == 0;
     connection->bulky = result >= BATCH_SLOT_BYTES;
-    connection->set->counters[COUNTER_BYTES_READ] +=
-        guests_own_share(&connection->set->guests.bytes_read, result);
+
+    uint64_t own = guests_own_share(&connection->set->guests.bytes_read, result);
+
+    connection->set->counters[COUNTER_BYTES_READ] += own;
+    client_loads_count(connection->set, connection->peer.address, TRAFFIC_RECEIVED, own);
     return result;
 }
 
@@ -192,6 +199,7 @@ void request_path_serve(struct connection *connection, struct span input)
     struct buffer *output = &worker->output;
     uint64_t began = *worker->work, allowance = followers_allowance(set, connection->costly);
     size_t kept = buffer_length(&conversation->input);
+    uint64_t requests = set->counters[COUNTER_REQUESTS];
     struct guest_run guests;
 
     worker->context.set = set->store_set;
@@ -215,6 +223,8 @@ void request_path_serve(struct connection *connection, struct span input)
     connection->costly = connection->yielded || *worker->work - began >= WORKER_RUN_WORK / 2;
     *worker->work += RUN_WORK_MIN + buffer_length(output);
     set->counters[COUNTER_YIELDS] += connection->yielded;
+    client_loads_count(set, connection->peer.address, TRAFFIC_REQUESTS,
+                       set->counters[COUNTER_REQUESTS] - requests);
     /* Before the replies go out, so that a poll counts each request that has been answered. */
     serve_publish(set);
     conversation->runnable = status == SESSION_WANTS_OUTPUT || status == SESSION_YIELDS;
