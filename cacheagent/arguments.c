@@ -21,6 +21,8 @@ static const struct option options[] = {
     {"max-connections", required_argument, NULL, FIRST_KEY + 4},
     {"buffer-memory", required_argument, NULL, FIRST_KEY + 5},
     {"io-uring", required_argument, NULL, FIRST_KEY + 6},
+    {"protected-percent", required_argument, NULL, FIRST_KEY + 7},
+    {"protect", required_argument, NULL, 'p'},
     {"config", required_argument, NULL, 'c'},
     {"reload", required_argument, NULL, 'r'},
     {"check", no_argument, NULL, 't'},
@@ -57,8 +59,10 @@ void agent_arguments_print_help(FILE *to)
         "With --standalone it serves one block set, and needs no privileges. Its flags:\n\n",
         to);
     for (const struct option *option = options; option->val >= FIRST_KEY; option++)
-        fprintf(to, "  --%-16s %s (%s)\n", option->name, key_of(option)->help,
+        fprintf(to, "  --%-18s %s (%s)\n", option->name, key_of(option)->help,
                 key_of(option)->fallback);
+    fprintf(to, "  --%-18s %s\n", "protect",
+            "a prefix of keys to keep from eviction; give it once for each");
     fputs("\nA size takes K, M or G; a bare number is megabytes.\n", to);
 }
 
@@ -71,6 +75,9 @@ static int check_mode(const struct agent_arguments *arguments, const char *flag,
         return error_set(error, "give either --config FILE or --standalone");
     if (standalone && arguments->check)
         return error_set(error, "--check goes with --config");
+    if (!standalone && arguments->protected.count)
+        return error_set(error,
+                         "--protect goes with --standalone; in a cluster, use nalctl protect");
     if (!standalone && flag)
         return error_set(error, "--%s goes with --standalone; in a cluster, set it in the file",
                          flag);
@@ -91,6 +98,10 @@ int agent_arguments_parse(int count, char **words, struct agent_arguments *argum
             flag = options[code - FIRST_KEY].name;
             if (config_parse_value(key_of(&options[code - FIRST_KEY]), optarg, settings, error) < 0)
                 return error_wrap(error, "--%s", flag);
+        } else if (code == 'p') {
+            settings->workers.protected = &arguments->protected;
+            if (key_prefixes_add(&arguments->protected, span_of_string(optarg), error) < 0)
+                return error_wrap(error, "--protect");
         } else if (code == 'c') {
             arguments->config_path = optarg;
         } else if (code == 'r') {

@@ -17,6 +17,7 @@ struct agent_arguments {
     const char *reload; /* a process id, or NULL */
     bool check;
     struct agent_settings settings; /* standalone */
+    struct key_prefixes protected;  /* which those settings point to */
 };
 
 int agent_arguments_parse(int count, char **words, struct agent_arguments *arguments,

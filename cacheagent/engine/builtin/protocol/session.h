@@ -69,6 +69,7 @@ struct session_node {
     uint64_t item_max;
     uint64_t connections_max;
     unsigned threads;
+    const struct memory *memory; /* may be NULL */
 };
 
 /* A value that belongs in the output before its byte `at`, and still lies in the store. */

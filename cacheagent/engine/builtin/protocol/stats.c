@@ -4,6 +4,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "cacheagent/engine/builtin/store/protect.h"
 #include "common/decimal.h"
 
 static const struct counter_row {
@@ -41,6 +42,15 @@ static void put_seconds(const struct stats_sink *sink, const char *name, struct 
     put_text(sink, name, text);
 }
 
+static void report_protection(const struct stats_sink *sink, const struct memory *memory)
+{
+    struct protection_figures figures = memory_protection(memory);
+
+    put_number(sink, "protected_bytes", figures.bytes);
+    put_number(sink, "protected_limit", figures.limit);
+    put_number(sink, "protected_evictions", figures.evictions);
+}
+
 static void report_general(const struct stats_sink *sink)
 {
     const struct session_context *context = sink->exchange->context;
@@ -69,6 +79,8 @@ static void report_general(const struct stats_sink *sink)
     for (const struct counter_row *row = counter_rows; row < counter_rows + COUNT_OF(counter_rows);
          row++)
         put_number(sink, row->name, counters[row->now] - counters[row->at_reset]);
+    if (context->node->memory)
+        report_protection(sink, context->node->memory);
 }
 
 static void report_settings(const struct stats_sink *sink)

@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/key_prefixes.h"
+
 #define WORKERS_MAX 256
 
 struct workers_settings {
@@ -13,7 +15,9 @@ struct workers_settings {
     uint64_t item_max;
     uint64_t max_connections;
     uint64_t buffer_memory;
-    bool io_uring; /* where the host allows it */
+    uint64_t protected_percent;
+    const struct key_prefixes *protected; /* those to start with, or NULL */
+    bool io_uring;                        /* where the host allows it */
 };
 
 #endif

@@ -7,6 +7,7 @@
 #include <sys/resource.h>
 
 #include "cacheagent/engine/builtin/serve/loop.h"
+#include "cacheagent/engine/builtin/store/protect.h"
 #include "common/clock.h"
 #include "common/log.h"
 
@@ -34,8 +35,10 @@ static int client_descriptor_max(uint64_t max_connections)
 
 struct workers *workers_start(const struct workers_settings *settings, struct error *error)
 {
-    struct memory_settings memory = {
-        .limit = settings->memory, .item_max = settings->item_max, .stores = settings->threads};
+    struct memory_settings memory = {.limit = settings->memory,
+                                     .item_max = settings->item_max,
+                                     .stores = settings->threads,
+                                     .protected_percent = settings->protected_percent};
     struct workers *workers = calloc(1, sizeof *workers);
 
     if (!workers) {
@@ -54,10 +57,23 @@ struct workers *workers_start(const struct workers_settings *settings, struct er
     while (workers->memory && workers->count < settings->threads &&
            (workers->each[workers->count] = loop_start(workers, error)))
         workers->count++;
-    if (workers->count == settings->threads)
-        return workers;
-    workers_stop(workers);
-    return NULL;
+    if (workers->count < settings->threads) {
+        workers_stop(workers);
+        return NULL;
+    }
+    workers->node.memory = workers->memory;
+    if (settings->protected)
+        workers_protect(workers, settings->protected);
+    return workers;
+}
+
+void workers_protect(struct workers *workers, const struct key_prefixes *prefixes)
+{
+    for (size_t i = 0; i < workers->count; i++) {
+        worker_lock(workers->each[i]);
+        store_protect(workers->each[i]->store, prefixes);
+        worker_unlock(workers->each[i]);
+    }
 }
 
 void workers_stop(struct workers *workers)

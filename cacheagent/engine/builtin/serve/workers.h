@@ -15,5 +15,7 @@ void workers_stop(struct workers *workers);
 /* A request that the permit refuses is not served: its connection is reset. So is every request
  * before the first call. */
 void workers_set_lease(struct workers *workers, const struct permit *permit);
+/* Waits for one turn of each worker. */
+void workers_protect(struct workers *workers, const struct key_prefixes *prefixes);
 
 #endif
