@@ -14,6 +14,8 @@ const struct config_key controller_config_keys[] = {
      .help = "the file for the saved state, unless there is an [etcd] section"},
     {"policy", CONFIG_CHOICE, FIELD(settings.policy.kind), "balanced", "the balancing policy",
      .choices = policy_names},
+    {"helpers", CONFIG_SWITCH, FIELD(settings.policy.helpers), "on",
+     .help = "whether the balanced policy may serve a hot address from several nodes"},
     {"poll_interval", CONFIG_DURATION, FIELD(settings.poll_ms), "1s",
      "the time between two readings of the load", .min = 20, .max = 60 * MINUTE_MS},
     {"lease", CONFIG_DURATION, FIELD(settings.lease_ms), "2.5s",

@@ -74,6 +74,7 @@ void cluster_free(struct cluster *cluster)
     }
     if (cluster->monitor.policy)
         policy_free(cluster->monitor.policy);
+    watched_free(cluster);
     policy_plan_free(&cluster->monitor.plan);
     free(cluster->monitor.nodes);
     free(cluster->monitor.sets);
@@ -126,6 +127,7 @@ int64_t cluster_step(struct cluster *cluster, int64_t now)
     if (cluster->phase != PHASE_LISTENING) {
         monitor_step(cluster);
         mover_step(cluster);
+        steering_step(cluster);
         save_changes(cluster);
     }
     polling_step(cluster);

@@ -60,6 +60,7 @@ enum cluster_action_kind {
     ACTION_DROP,
     ACTION_MOVE,
     ACTION_CANCEL,
+    ACTION_STEER,   /* its answer goes to cluster_on_steer */
     ACTION_RESOLVE, /* to the target; its answer goes to cluster_on_resolve */
     ACTION_OUTCOME, /* to the source */
     ACTION_HANG_UP, /* close the node's connection, and report nothing more from it */
@@ -76,6 +77,9 @@ struct cluster_action {
     int64_t at, after_ms;                        /* grant */
     const struct cluster_block_set_epoch *pairs; /* assign, drop */
     size_t pair_count;
+    const uint32_t *watch; /* poll: the block sets whose hosts are to be counted */
+    size_t watch_count;
+    const struct policy_steer *steer;          /* steer */
     const struct cluster_move *move;           /* move, cancel, move ended */
     const struct cluster_move_stats *stats;    /* move ended: NULL if nothing was moved */
     const struct cluster_outcome_query *query; /* resolve, outcome */
@@ -86,7 +90,7 @@ struct cluster_action {
 
 struct cluster_hello {
     uint64_t term, incarnation, memory;
-    bool handover;
+    bool handover, helps;
     bool engine_failed;              /* its engine has failed */
     const struct cluster_view *view; /* NULL if it has none */
 };
@@ -125,6 +129,7 @@ struct cluster_report {
     const struct cluster_load *loads;
     size_t load_count;
     enum link_state link;
+    struct cluster_help_report help;
 };
 
 /* `nodes` are the config file's, `record` is NULL if nothing was saved, and `random` differs at
@@ -168,6 +173,7 @@ void cluster_on_assign(struct cluster *cluster, uint32_t position, const char *f
                        int64_t now);
 void cluster_on_move(struct cluster *cluster, uint64_t id, const struct cluster_move_stats *stats,
                      const char *failure, int64_t now);
+void cluster_on_steer(struct cluster *cluster, uint32_t index, bool failed, int64_t now);
 
 /* What an operator can ask. A move's end is reported with the id that comes back in `id`. With
  * `force` it is made even if the target has no room for all the items. */
@@ -199,6 +205,10 @@ bool cluster_has_quorum(const struct cluster *cluster);
 /* Whether the node's drain, or its refill, has anything left to do. */
 bool cluster_is_drained(const struct cluster *cluster, uint32_t node);
 bool cluster_is_filled(const struct cluster *cluster, uint32_t node);
+/* NULL if the block set is not watched, and so has no helpers. */
+struct cluster_watched *cluster_find_watched(const struct cluster *cluster, uint32_t index);
+/* The block sets that the node helps with, or is about to. */
+uint32_t cluster_count_helped(const struct cluster *cluster, uint32_t node);
 uint32_t cluster_count_awaited(const struct cluster *cluster, uint32_t node);
 
 #endif

@@ -17,6 +17,7 @@ static void lose(struct cluster *cluster, struct cluster_node *node)
     node->granted = false;
     connection_expect_answer(cluster, node);
     placement_interrupt(cluster, node);
+    steering_interrupt(cluster, node);
     mover_abandon(cluster, node, false);
 }
 

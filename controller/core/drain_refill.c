@@ -17,7 +17,7 @@ static bool should_return(const struct cluster *cluster, const struct cluster_bl
 bool cluster_is_drained(const struct cluster *cluster, uint32_t node)
 {
     return !cluster->nodes[node].held && !cluster->nodes[node].moves &&
-           !cluster->in_state[SET_UNKNOWN];
+           !cluster->in_state[SET_UNKNOWN] && !cluster_count_helped(cluster, node);
 }
 
 uint32_t cluster_count_awaited(const struct cluster *cluster, uint32_t node)

@@ -76,6 +76,28 @@ void mover_step(struct cluster *cluster);
 /* Called at the start of each poll cycle. Returns the time until the next one. */
 int64_t fast_poll_next_interval(struct cluster *cluster);
 
+/* watched.c */
+void watched_free(struct cluster *cluster);
+bool watched_has_helper(const struct cluster_watched *watched, uint32_t node);
+void watched_follow_owner(const struct cluster *cluster, struct cluster_watched *watched);
+/* Whether its helpers are known, and no order or move is changing them. */
+bool watched_is_settled(const struct cluster *cluster, const struct cluster_watched *watched);
+void watched_count(struct cluster *cluster, struct cluster_node *node,
+                   const struct cluster_help_report *report);
+/* Completes the monitor's snapshot. */
+void watched_describe(struct cluster *cluster, struct policy_cluster *snapshot);
+void watched_turn_counts_into_rates(struct cluster *cluster);
+void watched_follow_plan(struct cluster *cluster, const struct policy_plan *plan);
+/* Those to name in a poll of the node. */
+size_t watched_list(const struct cluster *cluster, const struct cluster_node *node,
+                    uint32_t indexes[CLUSTER_WATCH_MAX]);
+
+/* steering.c */
+void steering_follow_plan(struct cluster *cluster, const struct policy_plan *plan);
+/* Stops waiting for the orders that were sent to the node. */
+void steering_interrupt(struct cluster *cluster, const struct cluster_node *node);
+void steering_step(struct cluster *cluster);
+
 /* monitor.c */
 void monitor_count(struct cluster *cluster, const struct cluster_node *node,
                    const struct cluster_report *report);

@@ -43,6 +43,9 @@ static void mark_moving(struct policy_block_set *sets, const struct cluster_move
 struct policy_cluster monitor_snapshot(struct cluster *cluster)
 {
     struct cluster_monitor *monitor = &cluster->monitor;
+    struct policy_cluster snapshot = {cluster->now, monitor->nodes, cluster->node_count,
+                                      monitor->sets,
+                                      .block_set_count = cluster->settings.block_sets};
 
     FOR_EACH_NODE(node, cluster)
     {
@@ -65,8 +68,8 @@ struct policy_cluster monitor_snapshot(struct cluster *cluster)
     }
     mark_moving(monitor->sets, &cluster->running);
     mark_moving(monitor->sets, &cluster->waiting);
-    return (struct policy_cluster){cluster->now, monitor->nodes, cluster->node_count, monitor->sets,
-                                   cluster->settings.block_sets};
+    watched_describe(cluster, &snapshot);
+    return snapshot;
 }
 
 int cluster_preview(struct cluster *cluster, struct policy_plan *plan, struct error *error)
@@ -103,11 +106,13 @@ static void turn_counts_into_rates(struct cluster *cluster)
         uint32_t ms = set->node == CLUSTER_NONE ? 0 : monitor->nodes[set->node].interval_ms;
         float scale = ms ? 1000.0F / (float)ms : 0;
 
-        monitor->rates[i] =
-            (struct cluster_rates){(float)set->requests * scale, (float)set->hits * scale,
-                                   (float)set->misses * scale, (float)set->evictions * scale};
+        monitor->rates[i] = (struct cluster_rates){
+            (float)set->requests * scale, (float)set->hits * scale, (float)set->misses * scale,
+            (float)set->evictions * scale, (float)set->traffic * scale};
         set->requests = set->hits = set->misses = set->evictions = set->ghost_hits = 0;
+        set->traffic = 0;
     }
+    watched_turn_counts_into_rates(cluster);
     for (uint32_t i = 0; i < cluster->node_count; i++)
         monitor->nodes[i].interval_ms = 0;
 }
@@ -131,6 +136,9 @@ static void evaluate(struct cluster *cluster)
         return;
     }
     monitor->planned_nodes = count_nodes_up(cluster);
+    if (acts)
+        steering_follow_plan(cluster, &monitor->plan);
+    watched_follow_plan(cluster, &monitor->plan);
     for (size_t i = 0; acts && i < monitor->plan.move_count; i++) {
         const struct policy_move *move = &monitor->plan.moves[i];
         struct cluster_move *queued =

@@ -25,6 +25,7 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     node->connection = CONNECTION_PROBED;
     node->memory = hello->memory;
     node->handover = hello->handover;
+    node->help.able = hello->helps;
     node->engine_failed = hello->engine_failed;
     if (cluster->phase == PHASE_LISTENING) {
         term_note_hello(cluster, node, hello);
@@ -137,6 +138,7 @@ void cluster_on_poll(struct cluster *cluster, uint32_t position,
         if (report->has_claims)
             claims_reconcile(cluster, node, report);
         monitor_count(cluster, node, report);
+        watched_count(cluster, node, &report->help);
         if (!node->granted)
             cluster_schedule_drain_refill(cluster, 0);
         node->granted = true;
@@ -199,13 +201,16 @@ static bool is_poll_due(struct cluster *cluster, const struct cluster_node *node
 
 static void send_poll(struct cluster *cluster, struct cluster_node *node)
 {
+    uint32_t watch[CLUSTER_WATCH_MAX];
     struct cluster_action action = {
         .kind = ACTION_POLL,
+        .watch = watch,
         .all_claims = node->wants_claims || node->claims_tick < cluster->round_tick,
     };
 
     if (node->poll_tick || !is_poll_due(cluster, node))
         return;
+    action.watch_count = watched_list(cluster, node, watch);
     node->poll_tick = ++cluster->tick;
     node->polled_at = cluster->now;
     node->wants_grant = node->wants_poll;

@@ -6,6 +6,7 @@
 
 #include "common/host.h"
 #include "common/link_state.h"
+#include "controller/core/helper_state.h"
 #include "controller/policy/policy.h"
 
 #define CLUSTER_NONE UINT32_MAX /* no node, or no block set */
@@ -117,6 +118,7 @@ struct cluster_node {
     int64_t no_moves_until; /* moves to it back off after one has failed */
     int64_t no_assign_until;
 
+    struct cluster_node_help help;
     struct cluster_counts counts; /* of all that it has reported to this leader */
 };
 
@@ -171,7 +173,7 @@ struct cluster_move {
 TAILQ_HEAD(cluster_moves, cluster_move);
 
 struct cluster_rates {
-    float requests, hits, misses, evictions; /* a second */
+    float requests, hits, misses, evictions, traffic; /* a second */
 };
 
 struct cluster_fast_poll {
@@ -250,6 +252,7 @@ struct cluster {
     uint64_t moves_done, moves_failed;
     bool paused;
     struct cluster_monitor monitor;
+    struct cluster_helpers helpers;
 };
 
 static inline bool cluster_is_member(const struct cluster_node *node)

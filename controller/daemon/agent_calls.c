@@ -3,6 +3,7 @@
 
 #include "common/clock.h"
 #include "controller/daemon/agent_link.h"
+#include "controller/daemon/helper_calls.h"
 #include "controller/state/record_json.h"
 
 /* A move ends by its own limits, and polls show whether its source lives. */
@@ -81,6 +82,7 @@ static json_t *encode_poll(const struct agent_link *link, const struct cluster_a
 
     if (!action->all_claims && link->claims_version >= 0)
         json_object_set_new(body, "claims_version", json_integer(link->claims_version));
+    helper_calls_add_watch(body, action);
     return body;
 }
 
@@ -183,6 +185,8 @@ int link_act(struct controller *controller, const struct cluster_action *action,
         link_hang_up(*link);
     else if (action->kind == ACTION_MOVE)
         return order_move(*link, action->move, error);
+    else if (action->kind == ACTION_STEER)
+        return helper_calls_steer(*link, action->steer, error);
     else
         send_call(*link, action);
     return 0;

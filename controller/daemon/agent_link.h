@@ -42,7 +42,9 @@ struct agent_link {
     struct error lookup_trouble; /* why the last lookup was not followed; empty if it was */
     /* From the last hello. */
     char version[32], engine[32];
-    char fault[256]; /* why its engine cannot serve; empty if it can */
+    char fault[256];         /* why its engine cannot serve; empty if it can */
+    char cannot_help[256];   /* why it can have no part in helping; empty if it can */
+    char steer_failure[256]; /* of the last order that sent hosts to it; empty if that worked */
     bool estimates;
     json_int_t threads, move_port;
 };

@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "controller/daemon/agent_link.h"
+#include "controller/daemon/help_report.h"
 #include "controller/daemon/poll_reply.h"
 #include "controller/state/record_json.h"
 
@@ -30,6 +31,7 @@ static int read_hello(json_t *body, struct cluster_hello *hello, struct cluster_
         .incarnation = count_of(body, "incarnation"),
         .memory = count_of(body, "memory"),
         .handover = json_is_true(json_object_get(body, "handover")),
+        .helps = json_is_true(json_object_get(body, "helps")),
         .engine_failed = json_is_string(json_object_get(body, "fault")),
         .view = json_is_object(found) ? view : NULL,
     };
@@ -63,6 +65,7 @@ void link_on_hello(json_t *body, const char *failure, void *data)
         copy_text(link->version, sizeof link->version, body, "version");
         copy_text(link->engine, sizeof link->engine, body, "engine");
         copy_text(link->fault, sizeof link->fault, body, "fault");
+        copy_text(link->cannot_help, sizeof link->cannot_help, body, "cannot_help");
         if (hello.engine_failed)
             log_warning("%s cannot serve: %s", cluster->nodes[link->node].entry.name, link->fault);
         link->estimates = json_is_true(json_object_get(body, "estimates"));
@@ -118,7 +121,8 @@ void link_on_poll(json_t *body, const char *failure, void *data)
     struct cluster_report report = {0};
     struct error error;
 
-    if (failure || poll_reply_decode(body, cluster->settings.block_sets, &report, &error) < 0) {
+    if (failure || poll_reply_decode(body, cluster->settings.block_sets, &report, &error) < 0 ||
+        help_report_decode(body, cluster, &report.help, &error) < 0) {
         link_fail(link, failure ? failure : error.text);
     } else {
         if (report.has_claims)
@@ -131,6 +135,7 @@ void link_on_poll(json_t *body, const char *failure, void *data)
         controller_wake(link->controller);
         link_follow_key(link);
     }
+    help_report_free(&report.help);
     poll_reply_free(&report);
 }
 

@@ -10,6 +10,7 @@ const char *const controller_live_keys[] = {
     "cluster.key_file",
     "controller.peers",
     "controller.policy",
+    "controller.helpers",
     "controller.poll_interval",
     "controller.move_rate",
     "controller.moves_per_node",

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "controller/policy/helpers.h"
 #include "controller/policy/large.h"
 #include "controller/policy/plan.h"
 #include "controller/policy/step.h"
@@ -38,10 +39,12 @@ struct node_goal {
 
 struct balancing_round {
     struct layout layout;
+    struct division division;
     struct node_goal *goals; /* by node */
     double errors;           /* the standard errors by which chance alone lifts the highest node */
     double budget, reserve;
-    bool busy; /* there is enough traffic, seen for long enough, to balance */
+    bool busy;    /* there is enough traffic, seen for long enough, to balance */
+    bool helpers; /* they may be used */
     bool memory_due, memory_moved, over_budget;
 };
 
@@ -172,6 +175,16 @@ static int relieve_nodes(struct balancing_round *round, struct error *error)
     return 0;
 }
 
+/* Helpers are for the nodes that moves, made or under way, have done all they can for. */
+static void trim_nodes(struct balancing_round *round)
+{
+    const struct layout *layout = &round->layout;
+
+    for (uint32_t n = 0; n < layout->cluster->node_count; n++)
+        if (round->goals[n].need == STEP_SHED_REQUESTS && !layout->cluster->nodes[n].moves)
+            helpers_trim(&round->division, n, margin_of(round, &layout->nodes[n]));
+}
+
 static double busiest(const struct layout *layout)
 {
     double usage = 0;
@@ -197,18 +210,26 @@ static int run_round(struct balancing_round *round, struct error *error)
     struct layout *layout = &round->layout;
     double before = busiest(layout);
 
-    if (round->busy && large_spread(layout, round->budget, error))
+    if (round->helpers)
+        helpers_release(&round->division);
+    if (round->busy && (large_spread(layout, round->budget, error) ||
+                        (round->helpers && helpers_divide(&round->division, error))))
         return -1;
     layout_find_level(layout);
     if (relieve_nodes(round, error))
         return -1;
-    if (layout->plan->move_count)
+    if (round->busy && round->helpers)
+        trim_nodes(round);
+    if (division_give_orders(&round->division, error))
+        return -1;
+    if (layout->plan->move_count || (round->busy && layout->plan->steer_count))
         plan_summarize(layout->plan,
-                       "the busiest node has %.2f times its share of requests; %.2f expected after "
-                       "the moves",
-                       before, busiest(layout));
+                       "the busiest node has %.2f times its share of the load; %.2f expected after "
+                       "%s",
+                       before, busiest(layout),
+                       layout->plan->move_count ? "the moves" : "steering");
     else if (round->busy)
-        plan_summarize(layout->plan, "the busiest node has %.2f times its share of requests; %s",
+        plan_summarize(layout->plan, "the busiest node has %.2f times its share of the load; %s",
                        before, why_no_moves(round));
     else
         plan_summarize(layout->plan, "too few requests have been seen to be worth a move");
@@ -216,8 +237,9 @@ static int run_round(struct balancing_round *round, struct error *error)
 }
 
 static void set_limits(struct balancing_round *round, const struct balanced_settings *settings,
-                       const struct forecast *forecast, struct balanced_state *state)
+                       const struct history *history, struct balanced_state *state)
 {
+    const struct forecast *forecast = &history->forecast;
     const struct policy_cluster *cluster = round->layout.cluster;
     double tolerance = settings->tolerance * (forecast->stable_polls > SETTLING_POLLS ? 2 : 1);
     double per_minute = 0;
@@ -233,8 +255,7 @@ static void set_limits(struct balancing_round *round, const struct balanced_sett
     round->budget = per_minute > 0 ? per_minute - state->debt : INFINITY;
     round->reserve = RESERVE_PART * per_minute;
     round->errors = CHANCE_PART * sqrt(2 * log(round->layout.open_nodes + 2));
-    round->busy = forecast_ready(forecast) && forecast->level * forecast->count >
-                                                  settings->min_requests * round->layout.open_nodes;
+    round->busy = history_is_busy(history, settings->min_requests * round->layout.open_nodes);
     /* Keys that have just turned popular each miss once, and a block set that has just moved has
      * no ghosts yet. Neither says anything about memory. */
     round->memory_due =
@@ -242,11 +263,12 @@ static void set_limits(struct balancing_round *round, const struct balanced_sett
     state->memory_cooldown -= state->memory_cooldown > 0;
 }
 
-int balanced_plan(const struct balanced_settings *settings, const struct history *history,
+int balanced_plan(const struct policy_settings *all, const struct history *history,
                   const struct policy_cluster *cluster, struct balanced_state *state,
                   struct policy_plan *plan, struct error *error)
 {
-    struct balancing_round round = {0};
+    const struct balanced_settings *settings = &all->balanced;
+    struct balancing_round round = {.helpers = all->helpers};
     int result = 0;
 
     if (layout_init(&round.layout, history, cluster, error))
@@ -255,6 +277,8 @@ int balanced_plan(const struct balanced_settings *settings, const struct history
     round.goals = calloc(cluster->node_count + 1, sizeof(*round.goals));
     if (!round.goals) {
         result = error_errno(error, "plan moves");
+    } else if (division_init(&round.division, &round.layout, history, error)) {
+        result = -1;
     } else if (round.layout.open_nodes < 2) {
         plan_summarize(plan, "fewer than two nodes can take block sets");
     } else if (history->forecast.shift_suspected) {
@@ -266,12 +290,13 @@ int balanced_plan(const struct balanced_settings *settings, const struct history
             (double)(cluster->now_ms - state->decided_ms) / (double)settings->window_ms;
 
         pressure_apply(&round.layout, history, &state->peaks, exp(-windows / PEAK_WINDOWS));
-        set_limits(&round, settings, &history->forecast, state);
+        set_limits(&round, settings, history, state);
         result = run_round(&round, error);
         state->debt += round.layout.spent;
         if (round.memory_moved)
             state->memory_cooldown = MEMORY_REST_POLLS;
     }
+    division_free(&round.division);
     free(round.goals);
     layout_free(&round.layout);
     return result;

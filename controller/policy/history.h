@@ -13,10 +13,14 @@ struct history_set {
     int64_t moved_ms; /* when it was last seen to move, or to try */
     unsigned stay;    /* polls until it may move again */
     /* At the last poll that counted it whole. */
-    double requests_per_s, evictions_per_s;
+    double requests_per_s, evictions_per_s, load_per_s;
+    double request_load; /* the load of one request, when its traffic was last counted; or 0 */
     /* Over the last few polls. */
     double ghost_hits_per_s, growth_per_s;
     uint64_t bytes;
+    struct host_history *hosts; /* NULL unless it is watched or has helpers */
+    int64_t unhelped_ms;        /* when its last helper ended */
+    int64_t futile_until_ms;    /* before this, helpers are not tried again */
 };
 
 struct history {
@@ -24,11 +28,19 @@ struct history {
     struct forecast forecast;
     int64_t observed_ms;
     int64_t moved_ms; /* the latest of the block sets' */
+    /* At the last poll. */
+    double load_per_s, request_load; /* of all block sets, and of their average request */
+    double capacity;                 /* of the nodes that may receive */
 };
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error);
 void history_free(struct history *history);
-void history_observe(struct history *history, const struct policy_cluster *cluster,
-                     uint64_t window_ms);
+void history_observe(struct history *history, const struct balanced_settings *settings,
+                     const struct policy_cluster *cluster);
+/* Whether the forecast is ready, and the whole load is above `load_per_s`. */
+bool history_is_busy(const struct history *history, double load_per_s);
+/* The node's share, as a fraction of the whole load; 0 for POLICY_NO_NODE. */
+double history_share_of(const struct history *history, const struct policy_cluster *cluster,
+                        uint32_t node);
 
 #endif

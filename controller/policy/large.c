@@ -35,16 +35,24 @@ static bool is_large(const struct layout *layout, uint32_t index)
     return set->load > LARGE_PART * fmin(node->share, node->share / node->size);
 }
 
+bool large_is_rigid(const struct layout *layout, uint32_t index)
+{
+    return is_large(layout, index) || layout->cluster->block_sets[index].pinned ||
+           layout->sets[index].divided;
+}
+
 static void sum_large_loads(struct spreading *spreading)
 {
     const struct layout *layout = spreading->layout;
 
+    for (uint32_t n = 0; n < layout->cluster->node_count; n++)
+        spreading->large_loads[n].load = layout->nodes[n].helper_load;
     for (uint32_t i = 0; i < layout->cluster->block_set_count; i++) {
         const struct layout_set *set = &layout->sets[i];
 
         if (set->node == POLICY_NO_NODE)
             continue;
-        if (is_large(layout, i) || layout->cluster->block_sets[i].pinned) {
+        if (large_is_rigid(layout, i)) {
             spreading->large_loads[set->node].load += set->load;
             spreading->large_loads[set->node].variance += set->variance;
         }
@@ -157,7 +165,7 @@ static int take_large_step(struct spreading *spreading, const struct step *step,
     if (!swap)
         whole.back = find_return(spreading, step);
     snprintf(reason, sizeof(reason),
-             "%s has %.2f times its share of requests in large block sets alone; %.2f expected "
+             "%s has %.2f times its share of the load in large block sets alone; %.2f expected "
              "after this %s",
              layout->cluster->nodes[step->from].name, before, before - gain,
              whole.back != LAYOUT_END ? "swap" : "move");

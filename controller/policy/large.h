@@ -6,5 +6,7 @@
 
 /* Moves large block sets off nodes whose share they alone exceed, until `budget` is spent. */
 int large_spread(struct layout *layout, double budget, struct error *error);
+/* Whether the block set is large, or must stay where it is. */
+bool large_is_rigid(const struct layout *layout, uint32_t index);
 
 #endif

@@ -119,7 +119,7 @@ void layout_find_level(struct layout *layout)
 
     for (uint32_t n = 0; n < layout->cluster->node_count; n++) {
         struct layout_node *node = &layout->nodes[n];
-        double largest = 0;
+        double largest = node->helper_load;
 
         for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next)
             largest = fmax(largest, layout->sets[i].load);

@@ -17,12 +17,15 @@ struct layout_set {
     uint32_t node; /* POLICY_NO_NODE if it is out of the policy's reach */
     uint32_t next; /* on the same node */
     bool movable;
+    bool divided; /* it has helpers, and `load` is the owner's part */
 };
 
 struct layout_node {
     double share; /* of the load, by capacity; 0 if the node takes no part */
     double size;  /* its share over the mean share */
     double load, variance;
+    double helper_load;      /* the part of that which is other nodes' block sets' */
+    uint32_t helped_sets;    /* their number */
     double memory, bytes;    /* the memory is 0 if not known */
     double room, free_bytes; /* what it can hold without evicting, and what of that was unused */
     double ghost_hits;       /* a second */
@@ -31,7 +34,7 @@ struct layout_node {
     double tolerance;
     uint32_t first, count; /* its block sets */
     uint32_t moves_left;
-    bool crowded; /* by one block set that is more than its share */
+    bool crowded; /* by one block set, or by its work as a helper, that is more than its share */
 };
 
 struct layout {

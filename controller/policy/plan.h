@@ -7,6 +7,11 @@
 /* Adds `move`, with the formatted text as its reason. */
 int plan_add(struct policy_plan *plan, struct policy_move move, struct error *error,
              const char *format, ...) PRINTF_LIKE(4);
+/* Adds a copy of `head`, to which hosts can be added. It is valid until the next one is added. */
+struct policy_steer *plan_add_steer(struct policy_plan *plan, const struct policy_steer *head,
+                                    struct error *error);
+/* Does nothing if the list is full. */
+void plan_watch(struct policy_plan *plan, uint32_t index);
 void plan_summarize(struct policy_plan *plan, const char *format, ...) PRINTF_LIKE(2);
 
 /* Where a block set will be once its move has ended, if that node may receive; else no node. */

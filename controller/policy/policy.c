@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "controller/policy/balanced.h"
+#include "controller/policy/host_history.h"
 #include "controller/policy/hot.h"
 #include "controller/policy/paper.h"
 #include "controller/policy/place.h"
@@ -52,7 +53,8 @@ void policy_configure(struct policy *policy, const struct policy_settings *setti
 
 void policy_observe(struct policy *policy, const struct policy_cluster *cluster)
 {
-    history_observe(&policy->history, cluster, policy->settings.balanced.window_ms);
+    history_observe(&policy->history, &policy->settings.balanced, cluster);
+    host_history_observe(&policy->history, &policy->settings.balanced, cluster);
     /* T_check runs from the end of a move, so that the next check sees its effect. */
     if (policy->history.moved_ms > policy->pacing.checked_ms)
         policy->pacing.checked_ms = policy->history.moved_ms;
@@ -68,11 +70,12 @@ static int make_plan(const struct policy *policy, const struct policy_cluster *c
 {
     const struct policy_settings *settings = &policy->settings;
 
-    plan->move_count = plan->hot_count = 0;
-    hot_find(&policy->history.forecast, cluster, settings->balanced.min_requests, plan);
+    plan->move_count = plan->steer_count = plan->watch_count = plan->hot_count = 0;
+    hot_find(settings, &policy->history, cluster, plan);
+    if (policy_uses_helpers(settings))
+        hot_watch(&settings->balanced, &policy->history, cluster, plan);
     if (settings->kind == POLICY_BALANCED)
-        return balanced_plan(&settings->balanced, &policy->history, cluster, &pacing->balanced,
-                             plan, error);
+        return balanced_plan(settings, &policy->history, cluster, &pacing->balanced, plan, error);
     if (settings->kind == POLICY_OFF) {
         plan_summarize(plan, "block sets move only when ordered, or when a node comes or goes");
         return 0;

@@ -1,4 +1,5 @@
 /* The [paper] and [balanced] sections of the controller's config. */
+#include "common/quantity.h"
 #include "controller/policy/policy.h"
 
 #define HOUR_MS 3600000
@@ -36,12 +37,20 @@ const struct config_key balanced_config_keys[] = {
      "the time over which a steady load is averaged", .min = 1000, .max = 24 * HOUR_MS},
     {"min_requests", CONFIG_REAL, BALANCED(min_requests), "50",
      "the requests a second, per node, below which load is not worth a move", .min = 0, .max = 1e9},
+    {"min_helped", CONFIG_REAL, BALANCED(min_helped), "200",
+     "the requests a second below which a node is not worth a helper", .min = 0, .max = 1e9},
+    {"request_bytes", CONFIG_SIZE, BALANCED(request_bytes), "2K",
+     "the bytes sent or received that count as much as one request", .min = 16, .max = (double)TIB},
+    {"pass_cost", CONFIG_REAL, BALANCED(pass_cost), "0.05",
+     "what a request that a helper passes on adds at each of the two nodes, in requests", .min = 0,
+     .max = 1},
     {0},
 };
 
 void policy_set_defaults(struct policy_settings *settings)
 {
     settings->kind = POLICY_BALANCED;
+    settings->helpers = true;
     config_set_defaults(paper_config_keys, &settings->paper);
     config_set_defaults(balanced_config_keys, &settings->balanced);
 }

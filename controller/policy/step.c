@@ -23,7 +23,7 @@ static double explain_requests(const struct layout *layout, const struct step *s
     const struct layout_node *node = &layout->nodes[needy];
 
     snprintf(reason, POLICY_REASON_MAX,
-             "%s has %.2f times its share of requests%s; %.2f expected after this %s",
+             "%s has %.2f times its share of the load%s; %.2f expected after this %s",
              layout->cluster->nodes[needy].name, layout_usage(node),
              node->crowded ? ", with a hot block set that needs the room" : "",
              (node->load + (taking ? load : -load)) / node->share,

@@ -3,6 +3,7 @@
 #define NAL_SIMULATE_CONTENDER_H
 
 #include "netns-lab/simulate/caches.h"
+#include "netns-lab/simulate/helpers.h"
 #include "netns-lab/simulate/keys.h"
 #include "netns-lab/simulate/score.h"
 
@@ -26,6 +27,9 @@ struct simulated_contender {
     int64_t *arrivals_ms; /* of the block sets that are moving */
     int64_t next_arrival_ms;
     struct caches caches;
+    struct helper_model helpers;
+    double traffic[SIMULATE_NODES_MAX], settled_traffic[SIMULATE_NODES_MAX];
+    double client_traffic; /* since the settling time */
     double loads[SIMULATE_NODES_MAX], settled_loads[SIMULATE_NODES_MAX];
     struct score score;
 };
@@ -35,7 +39,7 @@ int contender_init(struct simulated_contender *contender, enum contender_kind ki
                    const struct simulate_settings *settings, struct error *error);
 void contender_free(struct simulated_contender *contender);
 int contender_request(struct simulated_contender *contender, const struct known_key *key,
-                      const struct trace_request *request, int64_t now_ms, struct error *error);
+                      const struct simulated_request *request, struct error *error);
 /* Scores the interval that has ended, and then, unless it was the last, plans for the next. */
 int contender_poll(struct simulated_contender *contender, int64_t now_ms, bool last,
                    struct error *error);

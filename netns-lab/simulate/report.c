@@ -35,7 +35,20 @@ static void print_row(const struct report *report, const struct score *score)
     print_figure(12, 3, score->settled, late.requests);
     print_figure(11, 3, hit_ratio(late), hit_ratio(late) >= 0);
     print_figure(7, 0, (double)late.moves, placed && late.requests);
+    print_figure(8, 3, score->settled_traffic, placed && late.requests);
     putchar('\n');
+}
+
+static void print_helpers(const struct report *report, const struct score *score)
+{
+    struct score_interval all = score_total(score, 0);
+
+    if (all.steers)
+        printf("%s: %" PRIu64 " helpers at the end; %" PRIu64 " orders to steer hosts, %" PRIu64
+               " of them after %" PRIu64 " s; %.1f%% of the requests were passed on\n",
+               score->name, all.helpers, all.steers,
+               score_total(score, report->settings->settle_s).steers, report->settings->settle_s,
+               100 * (double)all.passed / (double)all.requests);
 }
 
 static void print_table(const struct report *report)
@@ -50,11 +63,16 @@ static void print_table(const struct report *report)
            settings->nodes, settings->addresses);
     printf("%-13s%-40safter %" PRIu64 " s, as a whole\n", "", "each second, on average",
            settings->settle_s);
-    printf("placement    busiest  hit ratio  moves  MB moved     busiest  hit ratio  moves\n");
+    printf(
+        "placement    busiest  hit ratio  moves  MB moved     busiest  hit ratio  moves   bytes\n");
     for (const struct score *const *score = report->scores; *score; score++)
         print_row(report, *score);
     print_row(report, report->bound);
-    printf("\nbusiest: the busiest node's requests over the mean, allowing for capacity\n");
+    printf("\nbusiest: the busiest node's requests over the mean, allowing for capacity\n"
+           "bytes: the same for the bytes sent and received\n"
+           "lower bound: what no placement without helpers can beat\n");
+    for (const struct score *const *score = report->scores; *score; score++)
+        print_helpers(report, *score);
     for (const struct score *const *score = report->scores; settings->time && *score; score++)
         if (score_total(*score, 0).moves)
             printf("%s: the slowest plan took %.1f ms\n", (*score)->name,
@@ -66,9 +84,10 @@ static void print_table(const struct report *report)
 
 static json_t *json_figures(struct score_interval sums, double busiest)
 {
-    return json_pack("{s:f, s:o, s:I}", "busiest", busiest, "hit_ratio",
+    return json_pack("{s:f, s:o, s:I, s:I, s:I, s:I}", "busiest", busiest, "hit_ratio",
                      hit_ratio(sums) < 0 ? json_null() : json_real(hit_ratio(sums)), "moves",
-                     (json_int_t)sums.moves);
+                     (json_int_t)sums.moves, "steers", (json_int_t)sums.steers, "helpers",
+                     (json_int_t)sums.helpers, "passed", (json_int_t)sums.passed);
 }
 
 static json_t *json_score(const struct report *report, const struct score *score)
@@ -76,15 +95,17 @@ static json_t *json_score(const struct report *report, const struct score *score
     struct score_interval all = score_total(score, 0);
     struct score_interval late = score_total(score, report->settings->settle_s);
     json_t *intervals = json_array();
+    json_t *settled = late.requests ? json_figures(late, score->settled) : json_null();
 
+    if (late.requests && score != report->bound)
+        json_object_set_new(settled, "busiest_bytes", json_real(score->settled_traffic));
     for (size_t i = 0; i < score->count; i++)
         json_array_append_new(intervals,
                               json_figures(score->intervals[i], score->intervals[i].busiest));
-    return json_pack("{s:o, s:o, s:I, s:o*, s:o}", "overall", json_figures(all, all.busiest),
-                     "settled", late.requests ? json_figures(late, score->settled) : json_null(),
-                     "bytes_moved", (json_int_t)score->bytes_moved, "slowest_plan_ms",
-                     report->settings->time ? json_real(score->slowest_plan_ms) : NULL, "intervals",
-                     intervals);
+    return json_pack(
+        "{s:o, s:o, s:I, s:o*, s:o}", "overall", json_figures(all, all.busiest), "settled", settled,
+        "bytes_moved", (json_int_t)score->bytes_moved, "slowest_plan_ms",
+        report->settings->time ? json_real(score->slowest_plan_ms) : NULL, "intervals", intervals);
 }
 
 static int print_json(const struct report *report, struct error *error)

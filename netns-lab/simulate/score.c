@@ -45,19 +45,20 @@ struct score_interval score_total(const struct score *score, size_t first)
         total.hits += interval->hits;
         total.misses += interval->misses;
         total.moves += interval->moves;
+        total.steers += interval->steers;
+        total.passed += interval->passed;
+        total.helpers = interval->helpers;
     }
     total.busiest /= fmax(1, (double)total.requests);
     return total;
 }
 
-double score_busiest(const struct simulate_settings *settings, const double *loads)
+double score_busiest(const struct simulate_settings *settings, const double *loads, double total)
 {
-    double total = 0, busiest = 0;
+    double busiest = 0;
 
-    for (uint64_t n = 0; n < settings->nodes; n++) {
-        total += loads[n];
+    for (uint64_t n = 0; n < settings->nodes; n++)
         busiest = fmax(busiest, loads[n] / settings->shares[n]);
-    }
     return total > 0 ? busiest / total : 0;
 }
 

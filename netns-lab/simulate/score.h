@@ -1,6 +1,8 @@
 /*
  * How well a placement did. "Busiest" is the highest of the nodes' requests over their share by
- * capacity, which with equal nodes is the busiest node over the mean.
+ * capacity, which with equal nodes is the busiest node over the mean. A node's requests include
+ * what passing requests on costs it, but the mean is that of the clients' own requests, so extra
+ * work can only raise the figure.
  */
 #ifndef NAL_SIMULATE_SCORE_H
 #define NAL_SIMULATE_SCORE_H
@@ -10,7 +12,9 @@
 struct score_interval {
     double busiest;
     uint64_t requests, hits, misses;
-    uint64_t moves; /* begun at its end */
+    uint64_t passed;        /* by helpers */
+    uint64_t moves, steers; /* begun at its end */
+    uint64_t helpers;       /* at its end; for a sum, at the end of the last */
 };
 
 /* A zeroed struct is empty. */
@@ -19,6 +23,7 @@ struct score {
     struct score_interval *intervals;
     size_t count, room;
     double settled; /* busiest over all the requests after the settling time; 0 if there are none */
+    double settled_traffic; /* the same for the bytes sent and received */
     uint64_t bytes_moved;
     double slowest_plan_ms; /* of CPU time, with taking in the poll */
 };
@@ -31,8 +36,8 @@ void score_end_loads(const struct score *score, const struct simulate_settings *
 /* The sums from interval `first` on; `busiest` is their mean, weighted by requests. */
 struct score_interval score_total(const struct score *score, size_t first);
 
-/* From each node's requests; 0 without any. */
-double score_busiest(const struct simulate_settings *settings, const double *loads);
+/* From each node's load, and the clients' `total`; 0 without any. */
+double score_busiest(const struct simulate_settings *settings, const double *loads, double total);
 /* From each block set's requests: what no placement can beat, even knowing them beforehand.
  * `scratch` is as long as `loads`. */
 double score_lower_bound(const struct simulate_settings *settings, const double *loads,

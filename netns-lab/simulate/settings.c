@@ -11,6 +11,10 @@ static const struct config_key keys[] = {
     {"nodes", CONFIG_COUNT, FIELD(nodes), "8", "cache nodes", .min = 1, .max = SIMULATE_NODES_MAX},
     {"addresses", CONFIG_COUNT, FIELD(addresses), "64", "addresses in the pool", .min = 1,
      .max = 1 << 20},
+    {"hosts", CONFIG_COUNT, FIELD(hosts), "64", "client hosts, of which one sends each request",
+     .min = 1, .max = 1e6},
+    {"host-alpha", CONFIG_REAL, FIELD(host_alpha), "0",
+     "Zipf's exponent for how unevenly they send", .max = ZIPF_ALPHA_MAX},
     {"memory", CONFIG_TEXT, FIELD(memory), "64",
      "MB for a capacity of 1, or the nodes' in turn: 8,64,64", .max = 0},
     {"capacity", CONFIG_TEXT, FIELD(capacity), "1", "the nodes' capacities, in turn, such as 2,1,1",
@@ -33,7 +37,7 @@ static const struct config_key keys[] = {
      .min = KIB, .max = TIB},
     {"visible-moves", CONFIG_SWITCH, FIELD(visible_moves), "off",
      "plan as for nodes whose moves reset connections", .max = 0},
-    {"log", CONFIG_SWITCH, FIELD(log), "off", "write each move and its reason to standard error",
+    {"log", CONFIG_SWITCH, FIELD(log), "off", "write each order and its reason to standard error",
      .max = 0},
     {"time", CONFIG_SWITCH, FIELD(time), "off", "report the CPU time of the slowest plan",
      .max = 0},
@@ -44,7 +48,7 @@ static const struct config_key keys[] = {
 
 static const struct config_key list_keys[] = {
     {"set", CONFIG_TEXT, FIELD(changes), CONFIG_OPTIONAL,
-     "balanced.KEY=VALUE or paper.KEY=VALUE; repeatable", .max = 0},
+     "controller.helpers=off, balanced.KEY=VALUE or paper.KEY=VALUE; repeatable", .max = 0},
     {0},
 };
 
@@ -95,14 +99,19 @@ static int read_nodes(struct simulate_settings *settings, struct error *error)
 
 static int apply_change(struct policy_settings *policy, const char *text, struct error *error)
 {
+    static const struct config_key helpers = {"helpers", CONFIG_SWITCH,
+                                              .offset = offsetof(struct policy_settings, helpers)};
     char section[CONFIG_NAME_MAX] = "", name[CONFIG_NAME_MAX] = "";
     int value = 0;
 
     sscanf(text, "%31[^.].%31[^=]=%n", section, name, &value);
     bool paper = strcmp(section, "paper") == 0;
 
+    if (value && strcmp(section, "controller") == 0 && strcmp(name, helpers.name) == 0)
+        return config_parse_value(&helpers, text + value, policy, error);
     if (!value || (!paper && strcmp(section, "balanced") != 0))
-        return error_set(error, "expected balanced.KEY=VALUE or paper.KEY=VALUE");
+        return error_set(
+            error, "expected controller.helpers=VALUE, balanced.KEY=VALUE or paper.KEY=VALUE");
     const struct config_key *table = paper ? paper_config_keys : balanced_config_keys;
 
     for (const struct config_key *key = table; key->name; key++)

@@ -11,7 +11,8 @@
 #define SIMULATE_POLLS_MAX 100000
 
 struct simulate_settings {
-    uint64_t nodes, addresses;
+    uint64_t nodes, addresses, hosts;
+    double host_alpha;
     char memory[CONFIG_TEXT_MAX];
     char capacity[CONFIG_TEXT_MAX];
     uint64_t virtual_nodes;

@@ -8,11 +8,15 @@
 #include "netns-lab/simulate/report.h"
 #include "netns-lab/simulate/source.h"
 
+#define PROTOCOL_BYTES 32 /* of a request and its reply, besides the key and the value */
+
 struct simulation {
     const struct simulate_settings *settings;
     struct source source;
     struct ring ring;
     struct keys keys;
+    struct zipf hosts;
+    struct random random; /* chooses the hosts */
     struct simulated_contender contenders[CONTENDER_COUNT];
     struct score bound;
     double *loads, *settled_loads, *scratch; /* by block set, for the bound; one allocation */
@@ -24,6 +28,8 @@ static int set_up(struct simulation *run, const char *path, struct error *error)
 
     run->bound.name = "lower bound";
     run->keys = (struct keys){.pool.count = settings->addresses, .ring = &run->ring};
+    zipf_init(&run->hosts, settings->hosts, settings->host_alpha);
+    run->random = random_seeded(~settings->generator.seed);
     run->loads = calloc(3 * settings->addresses, sizeof(*run->loads));
     if (!run->loads)
         return error_set(error, "out of memory");
@@ -78,12 +84,20 @@ static int serve(struct simulation *run, const struct trace_request *request, in
                  struct error *error)
 {
     const struct known_key *key = keys_find(&run->keys, request->key, error);
+    struct simulated_request simulated = {
+        .trace = request,
+        .host = 1 + (uint32_t)zipf_draw(&run->hosts, &run->random),
+        .traffic = PROTOCOL_BYTES + (uint32_t)request->key.length +
+                   (request->operation == TRACE_DELETE ? 0 : request->value_size),
+        .now_ms = now_ms,
+    };
 
     if (!key)
         return -1;
+    simulated.key = key->id;
     run->loads[key->block_set]++;
     for (size_t i = 0; i < CONTENDER_COUNT; i++)
-        if (contender_request(&run->contenders[i], key, request, now_ms, error) < 0)
+        if (contender_request(&run->contenders[i], key, &simulated, error) < 0)
             return -1;
     return 0;
 }

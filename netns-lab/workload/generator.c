@@ -28,6 +28,10 @@ const struct config_key generator_keys[] = {
     {"crowd-keys", CONFIG_COUNT, FIELD(crowd_keys), "1", "the keys that the crowd wants", .min = 1,
      .max = 1e9},
     {"crowd-at", CONFIG_DURATION, FIELD(crowd_at_ms), "60s", "when it arrives", .max = DAY_MS},
+    {"crowd-for", CONFIG_DURATION, FIELD(crowd_for_ms), CONFIG_OPTIONAL,
+     "how long it stays, if not to the end", .min = 1, .max = DAY_MS},
+    {"crowd-value-size", CONFIG_COUNT, FIELD(crowd_value_bytes), CONFIG_OPTIONAL,
+     "the bytes of its values, in place of the shape's", .min = 1, .max = TRACE_VALUE_MAX},
     {"scan", CONFIG_REAL, FIELD(scan), "0", "the fraction that reads new keys under one {tag}",
      .max = 1},
     {0},
@@ -85,6 +89,13 @@ static struct span ordinary_key(struct generator *generator, int64_t now_ms)
     return settings->related > 1 ? tagged_key(generator, group, rank) : plain_key(generator, group);
 }
 
+static bool has_crowd(const struct generator_settings *settings, int64_t now_ms)
+{
+    int64_t since_ms = now_ms - (int64_t)settings->crowd_at_ms;
+
+    return since_ms >= 0 && (!settings->crowd_for_ms || since_ms < (int64_t)settings->crowd_for_ms);
+}
+
 struct trace_request generator_next(struct generator *generator, int64_t now_ms)
 {
     static const enum trace_operation operations[SHAPE_OP_COUNT] = {
@@ -99,7 +110,9 @@ struct trace_request generator_next(struct generator *generator, int64_t now_ms)
 
     if (lot < settings->scan) {
         request.key = tagged_key(generator, SCAN_IDS, generator->scanned++);
-    } else if (lot < settings->scan + settings->crowd && now_ms >= (int64_t)settings->crowd_at_ms) {
+    } else if (lot < settings->scan + settings->crowd && has_crowd(settings, now_ms)) {
+        if (settings->crowd_value_bytes)
+            request.value_size = (uint32_t)settings->crowd_value_bytes;
         request.key = plain_key(generator,
                                 CROWD_IDS + random_below(&generator->random, settings->crowd_keys));
     } else {

@@ -16,7 +16,8 @@ struct generator_settings {
     uint64_t drift_ms;
     double crowd;
     uint64_t crowd_keys;
-    uint64_t crowd_at_ms;
+    uint64_t crowd_at_ms, crowd_for_ms; /* the second is 0 if it stays */
+    uint64_t crowd_value_bytes;         /* 0 for the shape's */
     double scan;
 };
 

@@ -9,6 +9,8 @@ import pytest
 
 from harness import PLAIN
 
+NO_HELPERS = ("--set", "controller.helpers=off")
+
 
 def run(build, *words, **options):
     return subprocess.run([build.program("nal-lab"), "simulate", *map(str, words)],
@@ -53,14 +55,15 @@ def test_a_trace_settles_when_looped_and_is_no_worse_than_static_in_one_pass(tmp
     "--shape cluster19 --capacity 1,2,3", "--shape cluster52", "--related 10",
     "--alpha 0.9 --memory 1"])
 def test_steady_loads_settle_at_the_lower_bound(load):
-    report = simulate(*load.split(), "--rate", 20000, "--seconds", 50)
+    report = simulate(*load.split(), *NO_HELPERS, "--rate", 20000, "--seconds", 50)
     settled = report["balanced"]["settled"]
     assert settled["busiest"] <= 1.03 * report["lower_bound"]["settled"]["busiest"]
     assert settled["moves"] == 0
 
 
 def test_a_flash_crowd_is_answered_and_reported():
-    report = simulate("--crowd", 0.2, "--crowd-at", 20.5, "--rate", 20000, "--seconds", 30)
+    report = simulate("--crowd", 0.2, "--crowd-at", 20.5, "--rate", 20000, "--seconds", 30,
+                      *NO_HELPERS)
     over_bound = [ours["busiest"] / bound["busiest"] for ours, bound in
                   zip(report["balanced"]["intervals"], report["lower_bound"]["intervals"])]
     assert over_bound[21] > 1.25
@@ -101,7 +104,7 @@ def test_options_take_effect():
 
 
 def test_the_table_and_the_log(build):
-    result = run(build, "--alpha", 1.3, "--rate", 5000, "--seconds", 5, "--log")
+    result = run(build, "--alpha", 1.3, "--rate", 5000, "--seconds", 5, "--log", "--hosts", 1)
     rows = [line.split()[0] for line in result.stdout.splitlines() if line]
     assert rows[3:8] == ["ketama", "static", "paper", "balanced", "lower"]
     assert result.stdout.startswith("generated from cluster19: 25000 requests")

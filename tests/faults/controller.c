@@ -110,7 +110,8 @@ void sim_controller_start(struct world *world, unsigned host)
                                   act,
                                   leader};
 
-    settings.policy.balanced = (struct balanced_settings){0.02, 0.5, 180000, 50};
+    settings.policy.balanced =
+        (struct balanced_settings){0.02, 0.5, 180000, 50, .request_bytes = 2048};
     for (unsigned i = 0; i < world->agent_count; i++)
         if (world->agents[i].listed)
             nodes[start.node_count++] = sim_controller_entry(i);

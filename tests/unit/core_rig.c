@@ -28,7 +28,7 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
     cluster_on_poll(rig->cluster, node,
                     &(struct cluster_report){rig->now, ms, false, false, true,
                                              rig->incarnations[node], claims, count, loads, count,
-                                             rig->links[node]},
+                                             .link = rig->links[node]},
                     rig->now);
 }
 

@@ -33,7 +33,10 @@ struct policy_rig *rig_make(enum policy_kind kind, uint32_t nodes, uint32_t bloc
     for (uint32_t i = 0; i < block_sets; i++)
         rig->sets[i] = (struct policy_block_set){.node = i % nodes,
                                                  .bytes = RIG_MEMORY / 2 * nodes / block_sets};
-    rig->cluster = (struct policy_cluster){0, rig->nodes, nodes, rig->sets, block_sets};
+    rig->cluster = (struct policy_cluster){.nodes = rig->nodes,
+                                           .node_count = nodes,
+                                           .block_sets = rig->sets,
+                                           .block_set_count = block_sets};
     rig->random = random_seeded(seed);
     return rig;
 }

@@ -46,7 +46,7 @@ static double best_of_all_placements(const struct simulate_settings *settings, c
 
         for (int i = 0, rest = choice; i < 7; i++, rest /= 3)
             nodes[rest % 3] += loads[i];
-        best = fmin(best, score_busiest(settings, nodes));
+        best = fmin(best, score_busiest(settings, nodes, nodes[0] + nodes[1] + nodes[2]));
     }
     return best;
 }

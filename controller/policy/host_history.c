@@ -1,0 +1,204 @@
+#include "controller/policy/host_history.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* What is kept of the averages from poll to poll, and what when the hosts' loads have changed. */
+#define KEEP 0.92
+#define KEEP_CHANGED 0.25
+/* They have changed if a poll differs from the averages by this many times what chance explains,
+ * and this part of the load has shifted. */
+#define CHANGE_NOISE 4.0
+#define CHANGE_PART 0.1
+#define FORGET_MS 60000 /* after which an idle host gives up its place in the table */
+
+/* Before it is measured, the overhead is taken to be this, with the weight of this much load. */
+#define OVERHEAD_PRIOR 0.1
+#define OVERHEAD_PRIOR_LOAD 20.0
+#define OVERHEAD_KEEP 0.7
+/* Helpers that pass on this much, poll after poll, are removed and not tried again for a while. */
+#define FUTILE_OVERHEAD 0.8
+#define FUTILE_POLLS 8
+#define FUTILE_MS 300000
+
+/* A load has ended when it stays below this part of its peak, or of a node's share. */
+#define FALLEN_PART 0.6
+#define TINY_USAGE 0.1
+/* Below this part of a share, a block set can do without helpers. */
+#define FITTING_USAGE 0.9
+/* Helpers outlast their load by the first time. If they come back within RETURN_MS of having gone,
+ * the load comes and goes, and they outlast it by the second. */
+#define LINGER_MS 15000
+#define LINGER_AGAIN_MS 45000
+#define RETURN_MS 180000
+
+static double host_load(const struct balanced_settings *settings, const struct policy_host *host)
+{
+    return policy_load(settings, (double)host->requests, (double)host->traffic);
+}
+
+static void forget_idle_hosts(struct host_history *past, int64_t now_ms)
+{
+    uint32_t kept = 0;
+
+    for (uint32_t h = 0; h < past->count; h++)
+        if (now_ms - past->hosts[h].active_ms < FORGET_MS)
+            past->hosts[kept++] = past->hosts[h];
+        else
+            past->load = fmax(0, past->load - past->hosts[h].load);
+    past->count = kept;
+}
+
+/* Both lists are in order of address, so one pass merges them. */
+static void add_new_hosts(struct host_history *past, const struct policy_hosts *set, int64_t now_ms)
+{
+    uint32_t at = 0;
+
+    for (const struct policy_host *host = set->hosts; host < set->hosts + set->count; host++) {
+        while (at < past->count && past->hosts[at].address < host->address)
+            at++;
+        if (at == past->count || past->hosts[at].address != host->address) {
+            if (past->count == POLICY_HOSTS_MAX)
+                continue;
+            memmove(&past->hosts[at + 1], &past->hosts[at],
+                    (past->count++ - at) * sizeof *past->hosts);
+            past->hosts[at] = (struct host_average){.address = host->address, .active_ms = now_ms};
+        }
+        if (host->requests || host->traffic) {
+            past->hosts[at].active_ms = now_ms;
+            past->hosts[at].gateway = host->gateway;
+            past->hosts[at].fixed = host->fixed;
+        }
+    }
+}
+
+/* Pearson's test of the poll's fractions against the averages. */
+static bool has_changed(const struct host_history *past, const double *loads, double load,
+                        double requests)
+{
+    double chi_square = 0, shifted = 0;
+
+    if (past->load <= 0 || load <= 0)
+        return false;
+    for (uint32_t h = 0; h < past->count; h++) {
+        double usual = past->hosts[h].load / past->load, now = loads[h] / load;
+
+        chi_square += pow(requests * (now - usual), 2) / (requests * (now + usual) / 2 + 1);
+        shifted += fabs(now - usual) / 2;
+    }
+    return shifted > CHANGE_PART && chi_square > CHANGE_NOISE * past->count;
+}
+
+static void average_loads(struct host_history *past, const struct balanced_settings *settings,
+                          const struct policy_hosts *set)
+{
+    double loads[POLICY_HOSTS_MAX] = {0}, load = 0, requests = 0, helped = 0, keep;
+
+    for (uint32_t h = 0; h < past->count; h++) {
+        const struct policy_host *host = policy_hosts_find(set, past->hosts[h].address);
+
+        if (!host)
+            continue;
+        loads[h] = host_load(settings, host);
+        load += loads[h];
+        requests += (double)host->requests;
+        helped += host->helper == POLICY_NO_NODE ? 0 : loads[h];
+    }
+    keep = has_changed(past, loads, load, requests) ? KEEP_CHANGED : KEEP;
+    for (uint32_t h = 0; h < past->count; h++)
+        past->hosts[h].load = keep * past->hosts[h].load + loads[h];
+    past->load = keep * past->load + load;
+    past->requests = keep * past->requests + requests;
+    past->helped = OVERHEAD_KEEP * past->helped + helped;
+    past->overhead =
+        OVERHEAD_KEEP * past->overhead +
+        policy_load(settings, settings->pass_cost * (double)set->passed, (double)set->link_traffic);
+    past->polls += load > 0;
+}
+
+double host_history_overhead(const struct host_history *past)
+{
+    return fmin(1, (past->overhead + OVERHEAD_PRIOR * OVERHEAD_PRIOR_LOAD) /
+                       (past->helped + OVERHEAD_PRIOR_LOAD));
+}
+
+static void note_helpers(struct history_set *set, uint32_t helpers, int64_t now_ms)
+{
+    struct host_history *past = set->hosts;
+
+    if (helpers && !past->helpers) {
+        past->helped_ms = past->needed_ms = now_ms;
+        past->linger_ms = now_ms - set->unhelped_ms < RETURN_MS ? LINGER_AGAIN_MS : LINGER_MS;
+        past->peak_usage = 0;
+    } else if (!helpers && past->helpers) {
+        set->unhelped_ms = now_ms;
+        past->helped = past->overhead = 0;
+    }
+    past->helpers = past->helpers_wanted = helpers;
+    past->futile_polls =
+        helpers && host_history_overhead(past) > FUTILE_OVERHEAD ? past->futile_polls + 1 : 0;
+    if (past->futile_polls >= FUTILE_POLLS)
+        set->futile_until_ms = now_ms + FUTILE_MS;
+}
+
+/* The end of a load is judged by the counts themselves. The forecast is slow to believe in it, and
+ * says nothing once all traffic has stopped. */
+static void note_need(struct host_history *past, double forecast_usage, int64_t now_ms)
+{
+    uint32_t enough = past->light || past->usage < FITTING_USAGE
+                          ? 0
+                          : (uint32_t)fmin(ceil(past->usage / HOST_FILL) - 1, POLICY_HELPERS_MAX);
+
+    past->peak_usage = fmax(past->peak_usage, fmin(past->usage, forecast_usage));
+    if (!past->light && past->usage > fmax(TINY_USAGE, FALLEN_PART * past->peak_usage)) {
+        past->needed_ms = now_ms;
+    } else if (now_ms - past->needed_ms >= past->linger_ms) {
+        if (enough < past->helpers)
+            past->helpers_wanted = enough;
+        else
+            past->peak_usage = past->usage;
+    }
+}
+
+static void observe_set(struct history *history, const struct balanced_settings *settings,
+                        const struct policy_cluster *cluster, const struct policy_hosts *hosts)
+{
+    struct history_set *set = &history->sets[hosts->index];
+    struct host_history *past = set->hosts;
+    uint32_t helpers[POLICY_HELPERS_MAX];
+    double part = history_share_of(history, cluster, set->node), share = part * history->load_per_s;
+
+    past->listed_ms = cluster->now_ms;
+    forget_idle_hosts(past, cluster->now_ms);
+    add_new_hosts(past, hosts, cluster->now_ms);
+    if (hosts->counted)
+        average_loads(past, settings, hosts);
+    note_helpers(set, policy_hosts_list_helpers(hosts, helpers, POLICY_HELPERS_MAX),
+                 cluster->now_ms);
+    past->usage = share > 0 ? set->load_per_s / share : 0;
+    past->light = fmax(share, set->load_per_s) < settings->min_helped / (past->helpers ? 2 : 1);
+    if (past->helpers && part > 0)
+        note_need(past,
+                  forecast_weight(&history->forecast, hosts->index) /
+                      (part * cluster->block_set_count),
+                  cluster->now_ms);
+}
+
+void host_history_observe(struct history *history, const struct balanced_settings *settings,
+                          const struct policy_cluster *cluster)
+{
+    for (uint32_t k = 0; k < cluster->watched_count; k++) {
+        struct history_set *set = &history->sets[cluster->watched[k]->index];
+
+        if (set->hosts || (set->hosts = calloc(1, sizeof *set->hosts)))
+            observe_set(history, settings, cluster, cluster->watched[k]);
+    }
+    for (struct history_set *set = history->sets; set < history->sets + cluster->block_set_count;
+         set++) {
+        if (set->hosts && set->hosts->listed_ms != cluster->now_ms) {
+            free(set->hosts);
+            set->hosts = NULL;
+        }
+    }
+}

@@ -1,0 +1,46 @@
+/*
+ * What the policy remembers of a block set's client hosts: each one's average load, what it costs
+ * to serve them through a helper, and whether the load for which the helpers came is still there.
+ */
+#ifndef NAL_POLICY_HOST_HISTORY_H
+#define NAL_POLICY_HOST_HISTORY_H
+
+#include "controller/policy/history.h"
+
+/* A node is given about this part of its share in hosts of hot block sets. The rest is left to
+ * small block sets, with which moves can even the nodes out. */
+#define HOST_FILL (2.0 / 3)
+#define HOST_IDLE_MS 5000 /* a host that has been silent for longer is not worth steering */
+
+struct host_average {
+    uint32_t address;
+    bool gateway, fixed;
+    double load;       /* a fading sum over the polls */
+    int64_t active_ms; /* when it last made a request */
+};
+
+struct host_history {
+    struct host_average hosts[POLICY_HOSTS_MAX]; /* in order of address */
+    uint32_t count;
+    unsigned polls;           /* that have counted its hosts */
+    double load, requests;    /* fading sums over all the hosts */
+    double helped, overhead;  /* fading sums of the helpers' load, and of what passing on added */
+    uint32_t helpers;         /* at the last poll */
+    unsigned futile_polls;    /* in a row, in which the helpers hardly relieved the owner */
+    double usage, peak_usage; /* its load over its owner's share: last, and while helped */
+    bool light;               /* the load is too low to be worth a helper */
+    int64_t helped_ms;        /* since when it has had helpers */
+    int64_t needed_ms;        /* when its load last called for all of them */
+    int64_t linger_ms;        /* for how long helpers outlast their load */
+    uint32_t helpers_wanted;  /* fewer than it has, once that time is up */
+    int64_t listed_ms;        /* when it was last in a snapshot */
+};
+
+/* Takes in the snapshot's hosts, after the forecast has taken in its counts. A block set whose
+ * history cannot be allocated gets no helpers. */
+void host_history_observe(struct history *history, const struct balanced_settings *settings,
+                          const struct policy_cluster *cluster);
+/* What serving a unit of load through a helper adds, both there and at the owner. */
+double host_history_overhead(const struct host_history *past);
+
+#endif
