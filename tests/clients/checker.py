@@ -32,7 +32,7 @@ class Checker:
         self.requests = Counter()
         self.faults = Counter()
         self.examples = []
-        self.steps = self.conflicts = self.slowest = 0
+        self.steps = self.conflicts = self.slowest = self.slowest_end = 0
 
     def fault(self, kind, text):
         self.faults[kind] += 1
@@ -43,7 +43,9 @@ class Checker:
         """The reply, or None after an error."""
         start = time.monotonic()
         reply = self.adapter.ask(verb, *words)
-        self.slowest = max(self.slowest, time.monotonic() - start)
+        seconds = time.monotonic() - start
+        if seconds > self.slowest:
+            self.slowest, self.slowest_end = seconds, time.time()
         self.requests[verb] += 1
         if re.fullmatch(expect, reply):
             return reply

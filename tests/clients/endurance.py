@@ -22,6 +22,9 @@ from traffic import STEADY, Traffic
 
 AGENT_HTTP_PORT = 11381
 MOVES_BETWEEN_RESTARTS = 8
+# Clients that never rest fill a small machine's cores. A request's time is then mostly that for
+# which the client, its checker and the agents have waited for one.
+TIMED_PAUSE = 0.01
 
 
 @dataclass
@@ -61,7 +64,8 @@ class Endurance:
             if fate in ("killed", "frozen"):
                 lab.fault("kill" if fate == "killed" else "freeze", router)
 
-        traffic = Traffic(lab, Commands(lab, folder), self.clients(), keys=100)
+        traffic = Traffic(lab, Commands(lab, folder), self.clients(), keys=100,
+                          pause=TIMED_PAUSE if self.slowest_ms else 0)
         with traffic.running():
             at_start = kept_connections(lab, self.keeping)
             self.move(lab, traffic)

@@ -116,8 +116,7 @@ class Commands:
 
 class Adapter:
     def __init__(self, lab, host, command):
-        # Real clients have cores of their own, and do not keep the nodes from theirs.
-        self.process = lab.popen(host, "nice", *command, stdin=subprocess.PIPE,
+        self.process = lab.popen(host, *command, stdin=subprocess.PIPE,
                                  stdout=subprocess.PIPE, text=True, errors="replace")
 
     def ask(self, *words):

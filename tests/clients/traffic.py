@@ -6,6 +6,7 @@ import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from datetime import datetime
 
 from checker import Checker
 from harness import wait_for
@@ -24,10 +25,11 @@ def tcp_counters(lab, host):
 
 
 class Traffic:
-    """`clients` are (host, client) pairs. Those of one kind and hash share counters."""
+    """`clients` are (host, client) pairs. Those of one kind and hash share counters.
+    Each client rests for `pause` seconds after each step."""
 
-    def __init__(self, lab, commands, clients, keys):
-        self.lab = lab
+    def __init__(self, lab, commands, clients, keys, pause=0):
+        self.lab, self.pause = lab, pause
         self.checkers = {
             (host, client): Checker(Adapter(lab, host, commands[client]), f"{client} on {host}",
                                     client.removesuffix(" reconnect"), keys)
@@ -43,7 +45,7 @@ class Traffic:
         return [self._threads.submit(function, each) for each in self.checkers.values()]
 
     def _loop(self, checker):
-        while not self._stop.is_set():
+        while not self._stop.wait(self.pause):
             checker.step()
 
     @contextmanager
@@ -92,11 +94,13 @@ class Traffic:
 
     def report(self):
         lines = [f"{self.moves} moves",
-                 f"{'':38}{'requests':>9}{'counted':>8}{'slowest ms':>11} " + " ".join(FAULTS)]
+                 f"{'':38}{'requests':>9}{'counted':>8}{'slowest ms':>11} " + " ".join(FAULTS)
+                 + "  slowest ended"]
         for each in self.checkers.values():
             lines.append(f"{each.name:38}{each.requests.total():9}"
                          f"{sum(map(len, each.counted.values())):8}{each.slowest * 1000:11.0f} "
-                         + " ".join(f"{each.faults[kind]:{len(kind)}}" for kind in FAULTS))
+                         + " ".join(f"{each.faults[kind]:{len(kind)}}" for kind in FAULTS)
+                         + f"  {datetime.fromtimestamp(each.slowest_end):%T.%f}"[:-3])
         for host, tcp in self.tcp.items():
             lines.append(f"{host}: {tcp['ActiveOpens']} connects, {tcp['AttemptFails']} failed, "
                          f"{tcp['EstabResets']} resets, {tcp['RetransSegs']} retransmissions "
