@@ -1,8 +1,10 @@
 /* Writes one folder for each host of a new cluster, with what belongs in its /etc/nal. */
 #include <errno.h>
 #include <ftw.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 
 #include "common/file.h"
@@ -11,6 +13,7 @@
 #include "controller/nalctl/init_reach.h"
 #include "controller/nalctl/pool_options.h"
 #include "controller/nalctl/redundancy.h"
+#include "controller/nalctl/server_list.h"
 #include "controller/nalctl/sizing.h"
 
 #define CONTROLLER_FOLDER "controller"
@@ -18,6 +21,7 @@
 
 struct init_options {
     struct init_config plan;
+    uint64_t width;
     char out[CONFIG_TEXT_MAX];
 };
 
@@ -27,8 +31,12 @@ static const char *const engines[] = {
 static const struct config_key options[] = {
     {"pool", CONFIG_TEXT, FIELD(plan.cluster.prefix), NULL,
      .help = "an unused private prefix, such as 10.200.0.0/24"},
-    {"addresses", CONFIG_COUNT, FIELD(plan.cluster.addresses), "64",
-     "the number of addresses; see nalctl size", .min = 1, .max = SIZING_ADDRESSES_MAX},
+    {"addresses", CONFIG_COUNT, FIELD(plan.cluster.addresses), CONFIG_OPTIONAL,
+     "the number of addresses (" CONFIG_TEXT_OF(SIZING_DEFAULT) "); see nalctl size", .min = 1,
+     .max = SIZING_ADDRESSES_MAX},
+    {"multi-get", CONFIG_COUNT, FIELD(width), CONFIG_OPTIONAL,
+     "the keys in a usual get, to choose --addresses for these nodes", .min = 1,
+     .max = SIZING_WIDTH_MAX},
     {"port", CONFIG_COUNT, FIELD(plan.cluster.port), "11211", "the port that clients connect to",
      .min = 1, .max = UINT16_MAX},
     {"controller", CONFIG_ENDPOINT, FIELD(plan.controller), CONFIG_OPTIONAL,
@@ -260,6 +268,37 @@ static void warn_of_weak_host(const struct init_config *plan)
     deployment_warn(&deployment);
 }
 
+/* For clients of any library, and no more nodes than are named. */
+static uint32_t recommended_addresses(const struct init_options *settings, char **nodes)
+{
+    const struct init_config *plan = &settings->plan;
+    struct sizing_cluster cluster = {
+        .threads = plan->threads,
+        .connectors = 1,
+        .ceiling = server_list_ceiling(SERVER_LIST_FIRST_CLIENT, &(const char *){NULL}),
+        .width = settings->width ? settings->width : SIZING_WIDTH_DEFAULT,
+        .helpers = plan->engine == INIT_BUILTIN && plan->cluster.reach != REACH_ROUTES};
+
+    while (nodes[cluster.nodes])
+        cluster.nodes++;
+    return MAX(sizing_advise(&cluster).addresses, cluster.nodes);
+}
+
+static void advise_pool(const struct init_options *settings, uint32_t recommended)
+{
+    uint64_t width = settings->width ? settings->width : SIZING_WIDTH_DEFAULT;
+    uint64_t addresses = settings->plan.cluster.addresses;
+
+    printf("\nThe pool has %" PRIu64 " address%s, and cannot be changed once the cluster runs.\n",
+           addresses, addresses == 1 ? "" : "es");
+    if (addresses > recommended && width > 1)
+        printf("A get of %" PRIu64 " keys then takes %.0f requests, except with libnal. With "
+               "--addresses %" PRIu32 " it would take %.0f.\n",
+               width, sizing_requests(width, addresses), recommended,
+               sizing_requests(width, recommended));
+    puts("To size it for other clients, or for nodes that you will add, see nalctl size.");
+}
+
 static void prepare(void *settings)
 {
     ((struct init_options *)settings)->plan.hash.client_hash = CLIENT_HASH_UNSET;
@@ -268,8 +307,12 @@ static void prepare(void *settings)
 static int run(struct nalctl *nalctl, void *data, char **operands, struct error *error)
 {
     struct init_options *settings = data;
+    uint64_t *addresses = &settings->plan.cluster.addresses;
+    uint32_t recommended = recommended_addresses(settings, operands);
 
     (void)nalctl;
+    if (!*addresses)
+        *addresses = settings->width ? recommended : SIZING_DEFAULT;
     if (build_config(&settings->plan, operands, error) < 0)
         return -1;
     if (mkdir(settings->out, 0700) < 0) {
@@ -285,6 +328,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
         return -1;
     }
     print_next_steps(settings);
+    advise_pool(settings, recommended);
     warn_of_weak_host(&settings->plan);
     return 0;
 }

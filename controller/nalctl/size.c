@@ -1,6 +1,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
+#include <sys/param.h>
 
 #include "common/quantity.h"
 #include "common/span.h"
@@ -16,8 +17,11 @@ struct size_options {
     struct sizing_cluster cluster;
     uint64_t memory, total, addresses;
     char client[CONFIG_NAME_MAX];
+    int helpers;
     bool json;
 };
+
+static const char *const off_or_on[] = {"off", "on", NULL};
 
 static const struct config_key options[] = {
     {"nodes", CONFIG_COUNT, FIELD(cluster.nodes), CONFIG_OPTIONAL,
@@ -31,6 +35,10 @@ static const struct config_key options[] = {
     {"clients", CONFIG_COUNT, FIELD(cluster.connectors), "100",
      "the client objects, over all hosts and processes", .min = 1, .max = 1e8},
     {"client", CONFIG_NAME, FIELD(client), "any", .help = "the library, as for servers --format"},
+    {"multi-get", CONFIG_COUNT, FIELD(cluster.width), CONFIG_TEXT_OF(SIZING_WIDTH_DEFAULT),
+     "the keys in a usual get; 1 if clients use no multi-gets", .min = 1, .max = SIZING_WIDTH_MAX},
+    {"helpers", CONFIG_CHOICE, FIELD(helpers), "on",
+     "whether the cluster has helpers; routes and memcached have none", .choices = off_or_on},
     {"addresses", CONFIG_COUNT, FIELD(addresses), CONFIG_OPTIONAL,
      "a pool to judge, in place of the recommended one", .min = 1, .max = SIZING_ADDRESSES_MAX},
     {"json", CONFIG_SWITCH, FIELD(json), "off", .help = "print JSON"},
@@ -92,6 +100,15 @@ static json_t *judge_clients(uint64_t addresses)
     return clients;
 }
 
+/* The connections of one client. */
+static uint64_t servers_of(const struct size_options *settings)
+{
+    const struct sizing_cluster *cluster = &settings->cluster;
+
+    return cluster->by_thread ? MIN(settings->addresses, cluster->nodes * cluster->threads)
+                              : settings->addresses;
+}
+
 static json_t *warn(const struct size_options *settings, double per_node, double connections)
 {
     const struct sizing_cluster *cluster = &settings->cluster;
@@ -102,16 +119,18 @@ static json_t *warn(const struct size_options *settings, double per_node, double
     } rules[] = {
         {per_node < 1, "some nodes would hold no block set; use more addresses, with a client that "
                        "takes them (--client)"},
-        {per_node >= 1 && per_node < SIZING_PER_NODE / 2.0,
+        {per_node >= 1 && per_node < SIZING_PER_NODE_FEW && !cluster->helpers,
          "so few block sets a node balance only coarsely; use more addresses, with a client that "
          "takes them (--client)"},
         {per_node >= 1 && per_node < (double)cluster->threads,
          "some threads would have no block set to serve"},
+        {!sizing_suits_width(cluster, settings->addresses),
+         "multi-gets that wide cost more than on plain memcached; they do not with libnal"},
         {per_node > SIZING_PER_NODE_MAX, "a node would have more than 4096 aliases, which are slow "
                                          "to add; use fewer addresses"},
         {connections > AGENT_CONNECTIONS_DEFAULT,
          "the connections exceed an agent's default limit; raise max_connections"},
-        {settings->addresses > SERVER_LIST_HOST_LIMIT,
+        {servers_of(settings) > SERVER_LIST_HOST_LIMIT,
          "client hosts need more than Linux's usual 1024 neighbour entries and descriptors; "
          "`nalctl doctor` there prints the commands"},
         {cluster->nodes > CLUSTER_NODES_MAX, "that is more nodes than one cluster takes; split it"},
@@ -127,19 +146,23 @@ static json_t *work_out(const struct size_options *settings, struct sizing_advic
 {
     double addresses = (double)settings->addresses, total = (double)settings->total;
     double per_node = addresses / (double)settings->cluster.nodes;
-    double connections = ceil(per_node) * (double)settings->cluster.connectors;
+    const struct sizing_cluster *cluster = &settings->cluster;
+    uint64_t servers = servers_of(settings);
+    double connections =
+        ceil((double)servers / (double)cluster->nodes) * (double)cluster->connectors;
 
-    return json_pack("{s:I, s:I, s:I, s:I, s:I, s:i, s:f, s:I, s:I, s:I, s:I, s:o, s:o}", "nodes",
-                     (json_int_t)settings->cluster.nodes, "memory", (json_int_t)settings->memory,
-                     "total", (json_int_t)settings->total, "recommended_addresses",
-                     (json_int_t)advice.addresses, "addresses", (json_int_t)addresses,
-                     "prefix_length", sizing_prefix_length(settings->addresses),
-                     "block_sets_per_node", per_node, "block_set_bytes",
-                     (json_int_t)(total / addresses), "smallest_block_set_bytes",
-                     (json_int_t)sizing_smallest_block_set(total, (double)settings->memory),
-                     "connections_per_node", (json_int_t)connections, "neighbours_per_client",
-                     (json_int_t)addresses, "clients", judge_clients(settings->addresses),
-                     "warnings", warn(settings, per_node, connections));
+    return json_pack(
+        "{s:I, s:I, s:I, s:I, s:I, s:i, s:f, s:I, s:I, s:I, s:I, s:f, s:f, s:o, s:o}", "nodes",
+        (json_int_t)settings->cluster.nodes, "memory", (json_int_t)settings->memory, "total",
+        (json_int_t)settings->total, "recommended_addresses", (json_int_t)advice.addresses,
+        "addresses", (json_int_t)addresses, "prefix_length",
+        sizing_prefix_length(settings->addresses), "block_sets_per_node", per_node,
+        "block_set_bytes", (json_int_t)(total / addresses), "smallest_block_set_bytes",
+        (json_int_t)sizing_smallest_block_set(total, (double)settings->memory),
+        "connections_per_node", (json_int_t)connections, "neighbours_per_client",
+        (json_int_t)servers, "requests_per_get", sizing_requests(cluster->width, servers),
+        "plain_requests_per_get", sizing_requests(cluster->width, cluster->nodes), "clients",
+        judge_clients(settings->addresses), "warnings", warn(settings, per_node, connections));
 }
 
 static void print_advice(struct sizing_advice advice)
@@ -148,6 +171,7 @@ static void print_advice(struct sizing_advice advice)
         [SIZING_BY_CLIENT] = "the client's limit (see --client)",
         [SIZING_BY_CONNECTIONS] = "the connections that a node would have",
         [SIZING_BY_PREFIX] = "the size of a /8",
+        [SIZING_BY_WIDTH] = "the width of multi-gets (see --multi-get)",
     };
 
     printf("Recommended: %" PRIu32 " addresses", advice.addresses);
@@ -172,6 +196,9 @@ static void print_costs(const json_t *result, const struct size_options *setting
            show_number(result, "connections_per_node"), settings->cluster.connectors);
     printf("  on each client host       %.0f neighbour entries, and as many descriptors a client\n",
            show_number(result, "neighbours_per_client"));
+    printf("  requests for a get        %.1f with %" PRIu64 " key%s; plain memcached needs %.1f\n",
+           show_number(result, "requests_per_get"), COUNTED(settings->cluster.width),
+           show_number(result, "plain_requests_per_get"));
     puts("\nCLIENT           LIMIT");
     for (size_t i = 0; (row = json_array_get(json_object_get(result, "clients"), i)); i++) {
         printf("%-15s  ", show_string(row, "name"));
@@ -195,6 +222,8 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
     (void)nalctl, (void)operands;
     if (complete_memory(settings, error) < 0 || find_ceiling(settings, error) < 0)
         return -1;
+    settings->cluster.helpers = settings->helpers;
+    settings->cluster.by_thread = strcmp(settings->client, "libnal") == 0;
     advice = sizing_advise(&settings->cluster);
     if (!settings->addresses)
         settings->addresses = advice.addresses;

@@ -45,6 +45,21 @@ def test_the_memcached_engines_configs_pass_the_agents_check(site, start_lab):
     assert "valid" in lab.run("host1", "nal-agent", "--config", config, "--check").stdout
 
 
+@pytest.mark.parametrize("words, addresses, advice", [
+    ("", 64, "With --addresses 4 it would take 4."),
+    ("--multi-get 100", 4, None),
+    ("--multi-get 1", 16, None),
+    ("--multi-get 100 --engine memcached --client-hash modula", 16, None),
+    ("--multi-get 10 --addresses 32", 32, "A get of 10 keys then takes 9 requests"),
+])
+def test_the_pool_follows_the_width_of_multi_gets(site, words, addresses, advice):
+    nodes = [f"10.0.0.{n}" for n in range(1, 5)]
+    said = site.run("nalctl", "init", *POOL, *words.split(), *nodes).stdout
+    config = read(site.folder / "nal-cluster/node1/agent.conf")
+    assert config["cluster"]["addresses"] == str(addresses)
+    assert advice in said if advice else "requests" not in said
+
+
 def test_an_earlier_clusters_key_is_kept(site):
     site.run("nalctl", "init", *POOL, "10.0.0.1")
     key = site.folder / "nal-cluster/node1/cluster.key"

@@ -21,6 +21,12 @@ def size(site, words):
     return json.loads(site.run("nalctl", "size", "--json", *words.split()).stdout)
 
 
+def check_recommendation(site, words, addresses, warning):
+    found = size(site, f"--memory 4G {words}")
+    assert found["recommended_addresses"] == found["addresses"] == addresses
+    assert warning in found["warnings"][0] if warning else not found["warnings"]
+
+
 def test_the_papers_table(site):
     for total, server, megabytes in TABLE_1:
         found = size(site, f"--total {total} --memory {server}")["smallest_block_set_bytes"]
@@ -41,12 +47,34 @@ def test_beyond_4096_nodes_the_address_space_is_the_bound(site):
     ("--nodes 3 --clients 20000", 24, "max_connections"),
     ("--nodes 40 --client pymemcache", 100, "coarsely"),
     ("--nodes 200 --client php", 100, "no block set"),
-    ("--nodes 200 --client libnal", 2048, "neighbour entries"),
+    ("--nodes 100 --client dalli", 1024, "neighbour entries"),
+    ("--nodes 200 --client libnal", 2048, None),
+    ("--nodes 200 --client libnal --threads 8", 4096, "neighbour entries"),
 ])
-def test_the_recommendation(site, words, addresses, warning):
-    found = size(site, f"--memory 4G {words}")
-    assert found["recommended_addresses"] == found["addresses"] == addresses
-    assert warning in found["warnings"][0] if warning else not found["warnings"]
+def test_the_recommendation_for_single_gets_without_helpers(site, words, addresses, warning):
+    check_recommendation(site, f"--multi-get 1 --helpers off {words}", addresses, warning)
+
+
+@pytest.mark.parametrize("words, addresses, warning", [
+    ("--nodes 4", 4, None),
+    ("--nodes 4 --multi-get 10", 4, None),
+    ("--nodes 4 --multi-get 2", 16, None),
+    ("--nodes 4 --multi-get 1", 16, None),
+    ("--nodes 50", 50, None),
+    ("--nodes 50 --multi-get 10", 100, None),
+    ("--nodes 4 --threads 4", 16, "multi-gets"),
+    ("--nodes 4 --helpers off", 16, "multi-gets"),
+    ("--nodes 4 --client libnal", 64, None),
+])
+def test_wide_multi_gets_and_helpers_mean_few_addresses(site, words, addresses, warning):
+    check_recommendation(site, words, addresses, warning)
+
+
+def test_a_get_is_one_request_for_each_address_or_with_libnal_for_each_thread(site):
+    words = "--nodes 4 --memory 4G --clients 10 --threads 2 --addresses 64"
+    plain, libnal = size(site, words), size(site, words + " --client libnal")
+    assert (round(plain["requests_per_get"]), round(plain["plain_requests_per_get"])) == (51, 4)
+    assert (round(libnal["requests_per_get"]), libnal["connections_per_node"]) == (8, 20)
 
 
 def test_the_costs_of_a_given_pool(site):
@@ -57,7 +85,7 @@ def test_the_costs_of_a_given_pool(site):
     assert {each["name"] for each in found["clients"] if not each["fits"]} == {
         "libmemcached", "pylibmc", "php", "pymemcache"}
     text = site.run("nalctl", "size", *words.split()).stdout
-    assert "Recommended: 64 addresses" in text and "EXCEEDED: pymemcache" in text
+    assert "Recommended: 6 addresses" in text and "EXCEEDED: pymemcache" in text
 
 
 @pytest.mark.parametrize("words, cause", [
