@@ -8,10 +8,11 @@ from pathlib import Path
 
 from . import servers
 from .cases import (block_sets, controller, memcached_engine, memory, move_cost, move_interference,
-                    reaches, speed)
+                    reaches, speed, tier)
 from .settings import BenchError, Settings
 
-PARTS = {"cost": speed.cost, "latency": speed.latency, "growth": speed.growth,
+PARTS = {"tier": tier.tier, "tier-links": tier.links,
+         "cost": speed.cost, "latency": speed.latency, "growth": speed.growth,
          "memcaslap": speed.memcaslap, "memory": memory.memory, "misses": memory.misses,
          "block-sets": block_sets.block_sets, "move": move_interference.move, "cut": move_cost.cut,
          "copy": move_cost.copy, "engine": memcached_engine.overhead,
@@ -64,8 +65,9 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     try:
         describe(settings)
-        for part in arguments.only or PARTS:
-            PARTS[part](settings)
+        with servers.memcached_on_path(settings):
+            for part in arguments.only or PARTS:
+                PARTS[part](settings)
         say_if_disturbed(settings)
     except (BenchError, OSError) as error:
         sys.exit(f"bench: {error}")

@@ -2,9 +2,10 @@
 
 import json
 import subprocess
+import time
 from typing import Any
 
-from .servers import Server
+from .servers import START_SECONDS, Server
 from .settings import BenchError, Settings, flags, pinned
 
 Shape = dict[str, object]
@@ -23,9 +24,22 @@ def run(command: list[str]) -> str:
     return result.stdout
 
 
-def fill(settings: Settings, server: Server, shape: Shape) -> None:
-    connections = shape.get("addresses", 4)
-    run(_command(settings, server, "load", {**shape, "connections": connections, "fill": True}))
+def fill(settings: Settings, server: Server, shape: Shape, verb: str = "load") -> None:
+    connections = {"connections": shape.get("addresses", 4)} if verb == "load" else {}
+    run(_command(settings, server, verb, {**shape, **connections, "fill": True}))
+
+
+def fill_once_started(settings: Settings, server: Server, shape: Shape,
+                      verb: str = "load") -> Server:
+    deadline = time.monotonic() + START_SECONDS
+    while True:
+        try:
+            fill(settings, server, shape, verb)
+            return server
+        except BenchError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
 
 
 def replay(settings: Settings, server: Server, trace: str, value_bytes: int) -> Any:
@@ -33,8 +47,8 @@ def replay(settings: Settings, server: Server, trace: str, value_bytes: int) -> 
                           + ["--", trace]))
 
 
-def measure(settings: Settings, server: Server, shape: Shape) -> Sample:
-    command = _command(settings, server, "load", {**shape, "time": f"{settings.seconds}s"})
+def measure(settings: Settings, server: Server, shape: Shape, verb: str = "load") -> Sample:
+    command = _command(settings, server, verb, {**shape, "time": f"{settings.seconds:.3f}s"})
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           stderr=subprocess.PIPE, text=True) as load:
         assert load.stdin and load.stdout
@@ -49,7 +63,7 @@ def measure(settings: Settings, server: Server, shape: Shape) -> Sample:
     if load.returncode:
         raise BenchError(complaint.strip())
     sample: Sample = json.loads(line)
-    if "sleep" not in shape:
+    if verb == "load" and "sleep" not in shape:
         settings.core_fractions.append(spun / sample["seconds"])
     return {**sample,
             "cpu_us": 1e6 * cpu / sample["requests"],

@@ -4,13 +4,14 @@ import ipaddress
 import itertools
 import json
 import os
-from contextlib import contextmanager
+import subprocess
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Iterator, Sequence
 
 from . import generator
 from .servers import Server
-from .settings import Settings, flags
+from .settings import Settings, flags, pinned
 
 _numbers = itertools.count(1)
 
@@ -37,6 +38,14 @@ class Lab:
         for thread in Path(f"/proc/{self.host(host)['pid']}/task").iterdir():
             os.sched_setaffinity(int(thread.name), {core})
             os.sched_setscheduler(int(thread.name), policy, os.sched_param(0))
+
+    def spawn(self, stack: ExitStack, host: str, core: int, *command: object) -> int:
+        """In a session of its own, as a lab's daemons are: the scheduler shares by session."""
+        process = stack.enter_context(subprocess.Popen(
+            self.enter(host) + pinned(core, *command), stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True))
+        stack.callback(process.kill)
+        return process.pid
 
     def server(self, address: str = "") -> Server:
         """node1, at that address or at the pool's first."""

@@ -85,17 +85,34 @@ def memcached_command(settings: Settings, host: str, port: int, memory_kb: int) 
             "-c", CONNECTIONS_MAX, "-u", "root"]
 
 
-def proxy_command(config: IO[str], port: int, stats_port: int, backend: Server) -> list[object]:
+def proxy_command(config: IO[str], port: int, stats_port: int, backends: list[str]) -> list[object]:
     """Also writes twemproxy's config."""
     config.write(f"bench:\n  listen: {HOST}:{port}\n  hash: fnv1a_64\n  distribution: ketama\n"
-                 f"  backlog: 4096\n  servers:\n   - {backend.address}:1\n")
+                 f"  backlog: 4096\n  servers:\n")
+    config.writelines(f"   - {backend}:1\n" for backend in backends)
     config.flush()
     return [_find("nutcracker"), "-c", config.name, "-a", HOST, "-s", stats_port]
 
 
+def has_own_proxy(settings: Settings) -> bool:
+    return "routelib" in _ask_memcached(settings, "-h")
+
+
+def own_proxy_command(settings: Settings, config: IO[str], port: int,
+                      backends: list[str]) -> list[object]:
+    """Also writes the config of memcached's proxy."""
+    listed = ", ".join(f'"{backend}"' for backend in backends)
+    config.write(f"pools{{ tier = {{ backends = {{ {listed} }} }} }}\n"
+                 'routes{ default = route_direct{ child = "tier" } }\n')
+    config.flush()
+    return [*memcached_command(settings, HOST, port, 64 << 10),
+            "-o", f"proxy_config=routelib,proxy_arg={config.name}"]
+
+
 def _proxy(stack: ExitStack, settings: Settings, port: int, backend: Server) -> int:
     config = stack.enter_context(tempfile.NamedTemporaryFile("w", suffix=".yml"))
-    return _spawn(stack, settings, port, *proxy_command(config, port, _free_port(), backend))
+    return _spawn(stack, settings, port,
+                  *proxy_command(config, port, _free_port(), [backend.address]))
 
 
 @contextmanager
@@ -123,6 +140,19 @@ def start(settings: Settings, name: str, memory_kb: int,
         yield Server(address, pids)
 
 
-def memcached_version(settings: Settings) -> str:
-    return subprocess.run([_find(settings.memcached), "-V"], capture_output=True,
+def _ask_memcached(settings: Settings, flag: str) -> str:
+    return subprocess.run([_find(settings.memcached), flag], capture_output=True,
                           text=True).stdout.strip()
+
+
+def memcached_version(settings: Settings) -> str:
+    return _ask_memcached(settings, "-V")
+
+
+@contextmanager
+def memcached_on_path(settings: Settings) -> Iterator[None]:
+    """A lab runs the first memcached on PATH, and that must be the one that the report names."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, MEMCACHED).symlink_to(os.path.abspath(_find(settings.memcached)))
+        os.environ["PATH"] = f"{folder}:{os.environ.get('PATH', os.defpath)}"
+        yield

@@ -65,6 +65,18 @@ def test_routes_and_the_tunnel_stand_beside_a_direct_connection_and_a_proxy():
     assert all(float(row[4].split()[0].replace(",", "")) > 0 for row in rows if row[2] != "direct")
 
 
+def test_tiers_are_compared_through_real_libraries():
+    calls, links = tables("tier", "tier-links")
+    for tiers in [row[2:5] for row in calls if row[:2] == ["100", "even"]], links:
+        assert [row[:3] for row in tiers if row[0] != "memcached's proxy"] == [
+            ["memcached", "libmemcached", "4"], ["twemproxy", "libmemcached", "1"],
+            ["NAL", "libmemcached", "4"], ["NAL", "libmemcached", "64"], ["NAL", "libnal", "64"],
+            ["NAL", "libnal", "128"]]
+    assert len(calls) == 6 * len(links)
+    # Four links of 100 Mbit/s carry 12,500 values a second, and in so short a run their bursts.
+    assert all(0 < float(row[3].replace(",", "")) < 20_000 for row in links)
+
+
 def test_the_controller_is_measured():
     (row,), = tables("controller")
     assert len(row) == 4 and 0 < float(row[1].split()[0]) <= float(row[2].split()[0])

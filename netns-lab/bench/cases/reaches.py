@@ -4,16 +4,14 @@ The same engine serves in all three. For the other two it runs standalone, and b
 hosts of the same lab, so their packets cross the same router and meet nothing that NAL sets up.
 """
 
-import subprocess
 import tempfile
-import time
 from contextlib import ExitStack
 
-from .. import generator, report, servers
-from ..generator import Shape
-from ..lab import Lab, lab_up
-from ..servers import AGENT, HOST, PROXY, START_SECONDS, Server
-from ..settings import BenchError, Settings, pinned
+from .. import report, servers
+from ..generator import Shape, fill_once_started
+from ..lab import lab_up
+from ..servers import AGENT, HOST, PROXY, Server
+from ..settings import Settings
 from . import speed
 
 NETWORKS = {"routes": "routed", "tunnel": "cloud"}
@@ -22,41 +20,20 @@ CASES: dict[str, Shape] = {"one waiting client": {"connections": 1},
                            "64 connections": speed.UNPIPELINED}
 
 
-def _spawn(stack: ExitStack, lab: Lab, host: str, core: int, *command: object) -> int:
-    """In a session of its own, as a lab's daemons are, since the scheduler shares by session."""
-    process = stack.enter_context(subprocess.Popen(
-        lab.enter(host) + pinned(core, *command), stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True))
-    stack.callback(process.kill)
-    return process.pid
-
-
-def _fill_once_started(settings: Settings, server: Server, shape: Shape) -> Server:
-    deadline = time.monotonic() + START_SECONDS
-    while True:
-        try:
-            generator.fill(settings, server, shape)
-            return server
-        except BenchError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)
-
-
 def _start(stack: ExitStack, settings: Settings, reach: str, shape: Shape) -> dict[str, Server]:
     lab = stack.enter_context(lab_up(settings, 1, 1, speed.AMPLE_KB,
                                      more=["--network", NETWORKS[reach], "--bare", "2"]))
     address = f"{lab.host('host1')['address']}:{SERVER_PORT}"
-    engine = _spawn(stack, lab, "host1", settings.server_core, settings.program(AGENT),
-                    "--standalone", "--listen", address, "--memory", f"{speed.AMPLE_KB}K",
-                    "--threads", 1)
-    direct = _fill_once_started(settings, Server(address, [engine], lab.enter("host2")), shape)
+    engine = lab.spawn(stack, "host1", settings.server_core, settings.program(AGENT),
+                       "--standalone", "--listen", address, "--memory", f"{speed.AMPLE_KB}K",
+                       "--threads", 1)
+    direct = fill_once_started(settings, Server(address, [engine], lab.enter("host2")), shape)
     config = stack.enter_context(tempfile.NamedTemporaryFile("w", suffix=".yml"))
-    proxy = _spawn(stack, lab, "host2", settings.client_core,
-                   *servers.proxy_command(config, PROXY_PORT, PROXY_PORT + 1, direct))
+    proxy = lab.spawn(stack, "host2", settings.client_core,
+                      *servers.proxy_command(config, PROXY_PORT, PROXY_PORT + 1, [address]))
     proxied = Server(f"{HOST}:{PROXY_PORT}", [engine, proxy], direct.enter)
-    return {"direct": direct, reach: _fill_once_started(settings, lab.server(), shape),
-            PROXY: _fill_once_started(settings, proxied, shape)}
+    return {"direct": direct, reach: fill_once_started(settings, lab.server(), shape),
+            PROXY: fill_once_started(settings, proxied, shape)}
 
 
 def reaches(settings: Settings) -> None:

@@ -136,17 +136,6 @@ static void report(struct flow *flow)
     puts("}");
 }
 
-/* Prints a line and waits for one, or for the end of input, while the driver reads its clocks. */
-static void mark(const char *word)
-{
-    char answer[2];
-
-    puts(word);
-    fflush(stdout);
-    if (!isatty(STDIN_FILENO) && !fgets(answer, sizeof(answer), stdin))
-        clearerr(stdin);
-}
-
 static int generate(struct load *load, const struct load_settings *settings, struct error *error)
 {
     int64_t time_ns = (int64_t)settings->time_ms * 1000000;
@@ -160,11 +149,11 @@ static int generate(struct load *load, const struct load_settings *settings, str
         return run_phase(load, true, 0, error);
     if (run_phase(load, false, time_ns / WARM_UP_DIVISOR, error) < 0)
         return -1;
-    mark("ready");
+    bench_mark("ready");
     if (run_phase(load, false, time_ns, error) < 0)
         return -1;
     report(&load->flows[0]);
-    mark("done");
+    bench_mark("done");
     if (load->flows[1].hits != load->flows[1].keys_asked)
         return error_set(error, "the large value is missing: run with --fill first");
     return 0;
