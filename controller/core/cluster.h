@@ -209,6 +209,9 @@ bool cluster_is_filled(const struct cluster *cluster, uint32_t node);
 struct cluster_watched *cluster_find_watched(const struct cluster *cluster, uint32_t index);
 /* The block sets that the node helps with, or is about to. */
 uint32_t cluster_count_helped(const struct cluster *cluster, uint32_t node);
+/* The requests and traffic, a second, that the node serves as a helper, less those that helpers
+ * serve for it. With its block sets' rates, that makes those of its own clients. */
+struct helper_load cluster_helper_balance(const struct cluster *cluster, uint32_t node);
 uint32_t cluster_count_awaited(const struct cluster *cluster, uint32_t node);
 
 #endif

@@ -48,8 +48,9 @@ struct cluster_helpers {
 /* One node's part in helping. */
 struct cluster_node_help {
     bool able;
-    uint32_t failures;     /* in a row, of orders that sent hosts to it */
-    int64_t resting_until; /* it is sent none before this */
+    uint32_t failures;        /* in a row, of orders that sent hosts to it */
+    int64_t resting_until;    /* it is sent none before this */
+    uint64_t traffic, passed; /* all that it has reported to this leader */
 };
 
 /* What a poll's reply says of one block set's hosts. Nodes are positions in the cluster. */

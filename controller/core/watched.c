@@ -136,6 +136,8 @@ static void count_at_helper(struct cluster *cluster, struct cluster_node *node,
     set->requests += report->answered;
     set->traffic += traffic > report->link_traffic ? traffic - report->link_traffic : 0;
     node->counts.requests += report->answered;
+    node->help.passed += report->passed;
+    node->help.traffic += traffic;
     watched->hosts.passed += report->passed;
     watched->hosts.link_traffic += report->link_traffic;
     if (at == watched->helper_count)
@@ -187,9 +189,11 @@ void watched_count(struct cluster *cluster, struct cluster_node *node,
 {
     uint32_t position = cluster_position(cluster, node);
 
-    for (size_t i = 0; node->granted && i < report->traffic_count; i++)
+    for (size_t i = 0; node->granted && i < report->traffic_count; i++) {
+        node->help.traffic += report->traffic[i].bytes;
         if (cluster->sets[report->traffic[i].index].owner == position)
             cluster->monitor.sets[report->traffic[i].index].traffic += report->traffic[i].bytes;
+    }
     for (uint32_t k = 0; k < cluster->helpers.count; k++) {
         struct cluster_watched *watched = cluster->helpers.sets[k];
 
@@ -303,4 +307,22 @@ uint32_t cluster_count_helped(const struct cluster *cluster, uint32_t node)
         count += watched_has_helper(cluster->helpers.sets[k], node) ||
                  cluster->helpers.sets[k]->ordered_to == node;
     return count;
+}
+
+struct helper_load cluster_helper_balance(const struct cluster *cluster, uint32_t node)
+{
+    struct helper_load sum = {0};
+
+    for (uint32_t k = 0; k < cluster->helpers.count; k++) {
+        const struct cluster_watched *watched = cluster->helpers.sets[k];
+
+        for (const struct cluster_helper *helper = watched->helpers;
+             helper < watched->helpers + watched->helper_count; helper++) {
+            int sign = (helper->node == node) - (watched->owner == node);
+
+            sum.requests += sign * helper->rates.requests;
+            sum.traffic += sign * helper->rates.traffic;
+        }
+    }
+    return sum;
 }

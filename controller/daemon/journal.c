@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "controller/daemon/helper_status.h"
 #include "controller/daemon/hotkeys.h"
 
 #define HOT_REPEAT_MS 300000
@@ -119,7 +120,7 @@ void journal_watch_plan(struct controller *controller)
     struct journal *journal = &controller->journal;
     int64_t now = controller->cluster->now, due = journal->hot_again_at;
 
-    if (!plan->hot_count)
+    if (!plan->hot_count || plan->hot[0].obstacle == OBSTACLE_NONE)
         return;
     if (plan->hot[0].index != journal->hottest)
         due -= HOT_REPEAT_MS - HOT_OTHER_MS;
@@ -128,9 +129,9 @@ void journal_watch_plan(struct controller *controller)
     journal->hottest = plan->hot[0].index;
     journal->hot_again_at = now + HOT_REPEAT_MS;
     log_warning("%s is too hot for any node: %.0f requests a second, %.1f times the largest "
-                "node's share",
+                "node's share; %s",
                 controller_address(controller, journal->hottest).text, plan->hot[0].requests_per_s,
-                plan->hot[0].over_share);
+                plan->hot[0].over_share, helper_status_explain(controller, &plan->hot[0]).text);
     hotkeys_gather(controller, journal->hottest, HOT_KEYS_LOGGED, log_hot_keys, NULL);
 }
 

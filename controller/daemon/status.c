@@ -4,9 +4,10 @@
 #include <stdlib.h>
 
 #include "controller/daemon/agent_link.h"
+#include "controller/daemon/helper_status.h"
 
 struct status_totals {
-    double requests, hits, misses, evictions;
+    double requests, hits, misses, evictions, traffic;
     uint64_t items, bytes;
 };
 
@@ -37,29 +38,30 @@ static void add_set(struct status_totals *totals, const struct cluster *cluster,
     totals->hits += rates->hits;
     totals->misses += rates->misses;
     totals->evictions += rates->evictions;
+    totals->traffic += rates->traffic;
     totals->items += cluster->monitor.sets[index].items;
     totals->bytes += cluster->monitor.sets[index].bytes;
 }
 
 /* Quarters are exact in binary, so they print as short as they are. */
-static double rounded(double rate)
+double status_round(double rate)
 {
     return round(rate * 4) / 4;
 }
 
 static json_t *with_totals(json_t *object, const struct status_totals *totals)
 {
-    json_object_update_new(object,
-                           json_pack("{s:f, s:f, s:f, s:f, s:I, s:I}", "requests_per_s",
-                                     rounded(totals->requests), "hits_per_s", rounded(totals->hits),
-                                     "misses_per_s", rounded(totals->misses), "evictions_per_s",
-                                     rounded(totals->evictions), "items", (json_int_t)totals->items,
-                                     "bytes", (json_int_t)totals->bytes));
+    json_object_update_new(
+        object,
+        json_pack("{s:f, s:f, s:f, s:f, s:f, s:I, s:I}", "requests_per_s",
+                  status_round(totals->requests), "hits_per_s", status_round(totals->hits),
+                  "misses_per_s", status_round(totals->misses), "evictions_per_s",
+                  status_round(totals->evictions), "traffic_per_s", status_round(totals->traffic),
+                  "items", (json_int_t)totals->items, "bytes", (json_int_t)totals->bytes));
     return object;
 }
 
-/* Null if it is empty, or was cut inside a character. */
-static json_t *text_or_null(const char *text)
+json_t *status_text_or_null(const char *text)
 {
     json_t *string = text && *text ? json_string(text) : NULL;
 
@@ -76,15 +78,16 @@ static json_t *encode_node(const struct controller *controller, uint32_t positio
         "s:o, "
         "s:I}",
         "name", node->entry.name, "state", status_node_state(controller->cluster, node), "host",
-        text_or_null(node->entry.host), "address", endpoint_text(node->entry.address).text,
+        status_text_or_null(node->entry.host), "address", endpoint_text(node->entry.address).text,
         "capacity", node->entry.capacity, "block_sets", (json_int_t)node->held, "memory",
         (json_int_t)node->memory, "drained", node->entry.drained, "handover", node->handover,
-        "engine", text_or_null(link ? link->engine : NULL), "version",
-        text_or_null(link ? link->version : NULL), "threads", link ? link->threads : 0, "trouble",
-        text_or_null(link ? link->trouble : NULL), "fault", text_or_null(link ? link->fault : NULL),
-        "estimated", link && link->estimates, "member", cluster_is_member(node), "link",
-        link_state_name(node->link), "link_fault", text_or_null(link ? link->link_fault : NULL),
-        "routers", link && cluster_is_up(node) ? link->routers : 0);
+        "engine", status_text_or_null(link ? link->engine : NULL), "version",
+        status_text_or_null(link ? link->version : NULL), "threads", link ? link->threads : 0,
+        "trouble", status_text_or_null(link ? link->trouble : NULL), "fault",
+        status_text_or_null(link ? link->fault : NULL), "estimated", link && link->estimates,
+        "member", cluster_is_member(node), "link", link_state_name(node->link), "link_fault",
+        status_text_or_null(link ? link->link_fault : NULL), "routers",
+        link && cluster_is_up(node) ? link->routers : 0);
 }
 
 static json_t *encode_nodes(const struct controller *controller)
@@ -96,9 +99,16 @@ static json_t *encode_nodes(const struct controller *controller)
     for (uint32_t i = 0; nodes && i < cluster->settings.block_sets; i++)
         if (cluster->sets[i].owner != CLUSTER_NONE)
             add_set(&totals[cluster->sets[i].owner], cluster, i);
-    for (uint32_t i = 0; nodes && i < cluster->node_count; i++)
+    for (uint32_t i = 0; nodes && i < cluster->node_count; i++) {
+        struct helper_load balance = cluster_helper_balance(cluster, i);
+
+        totals[i].requests = fmax(0, totals[i].requests + balance.requests);
+        totals[i].traffic = fmax(0, totals[i].traffic + balance.traffic);
         if (cluster->nodes[i].entry.membership != MEMBERSHIP_REMOVED)
-            json_array_append_new(nodes, with_totals(encode_node(controller, i), &totals[i]));
+            json_array_append_new(nodes, with_totals(helper_status_add_to_node(
+                                                         controller, i, encode_node(controller, i)),
+                                                     &totals[i]));
+    }
     free(totals);
     return nodes;
 }
@@ -124,11 +134,12 @@ json_t *status_encode_block_set(const struct controller *controller, uint32_t in
     struct status_totals totals = {0};
 
     add_set(&totals, cluster, index);
-    return with_totals(json_pack("{s:s, s:s?, s:I, s:s, s:b, s:b}", "address",
+    return with_totals(json_pack("{s:s, s:s?, s:I, s:s, s:b, s:b, s:o}", "address",
                                  controller_address(controller, index).text, "node",
                                  owned ? cluster->nodes[set->owner].entry.name : NULL, "epoch",
                                  (json_int_t)set->epoch, "state", set_state(cluster, set), "pinned",
-                                 set->pinned, "estimated", link && link->estimates),
+                                 set->pinned, "estimated", link && link->estimates, "helpers",
+                                 helper_status_encode_names(cluster, index)),
                        &totals);
 }
 
@@ -153,7 +164,7 @@ static json_t *encode_running(const struct controller *controller)
                                                "from", cluster->nodes[move->from].entry.name, "to",
                                                cluster->nodes[move->to].entry.name, "cause",
                                                journal_causes[move->cause], "reason",
-                                               text_or_null(move->reason), "duration_ms",
+                                               status_text_or_null(move->reason), "duration_ms",
                                                (json_int_t)(cluster->now - move->started_at)));
     return moves;
 }
@@ -173,11 +184,13 @@ static json_t *encode_hot(const struct controller *controller, const struct poli
     json_t *hot = json_array();
 
     for (size_t i = 0; i < plan->hot_count; i++)
-        json_array_append_new(hot,
-                              json_pack("{s:s, s:f, s:f}", "address",
-                                        controller_address(controller, plan->hot[i].index).text,
-                                        "requests_per_s", rounded(plan->hot[i].requests_per_s),
-                                        "over_share", plan->hot[i].over_share));
+        json_array_append_new(
+            hot, helper_status_add_to_hot(
+                     controller, &plan->hot[i],
+                     json_pack("{s:s, s:f, s:f}", "address",
+                               controller_address(controller, plan->hot[i].index).text,
+                               "requests_per_s", status_round(plan->hot[i].requests_per_s),
+                               "over_share", plan->hot[i].over_share)));
     return hot;
 }
 
@@ -188,17 +201,18 @@ json_t *status_encode_plan(const struct controller *controller, const struct pol
 
     for (const struct policy_move *move = plan->moves; move < plan->moves + plan->move_count;
          move++)
-        json_array_append_new(moves,
-                              json_pack("{s:s, s:s, s:s, s:I, s:f, s:o}", "address",
-                                        controller_address(controller, move->index).text, "from",
-                                        cluster->nodes[move->from].entry.name, "to",
-                                        cluster->nodes[move->to].entry.name, "bytes",
-                                        (json_int_t)cluster->monitor.sets[move->index].bytes,
-                                        "gain", move->gain, "reason", text_or_null(move->reason)));
-    return json_pack("{s:s, s:b, s:o, s:o, s:o}", "policy",
+        json_array_append_new(moves, json_pack("{s:s, s:s, s:s, s:I, s:f, s:o}", "address",
+                                               controller_address(controller, move->index).text,
+                                               "from", cluster->nodes[move->from].entry.name, "to",
+                                               cluster->nodes[move->to].entry.name, "bytes",
+                                               (json_int_t)cluster->monitor.sets[move->index].bytes,
+                                               "gain", move->gain, "reason",
+                                               status_text_or_null(move->reason)));
+    return json_pack("{s:s, s:b, s:o, s:o, s:o, s:o}", "policy",
                      policy_names[cluster->settings.policy.kind], "paused", cluster->paused,
-                     "summary", text_or_null(plan->summary), "moves", moves, "too_hot",
-                     encode_hot(controller, plan));
+                     "summary", status_text_or_null(plan->summary), "moves", moves, "too_hot",
+                     encode_hot(controller, plan), "steers",
+                     helper_status_encode_steers(controller, plan));
 }
 
 /* The block sets that no node is known to serve. */
@@ -221,7 +235,7 @@ static json_t *encode_controller(const struct controller *controller)
                      cluster->phase == PHASE_LEADING ? "leading" : "starting", "term",
                      (json_int_t)cluster->term, "version", NAL_VERSION, "quorum",
                      cluster_has_quorum(cluster), "unconfirmed", count_unconfirmed(cluster),
-                     "trouble", text_or_null(controller->storage->trouble.text));
+                     "trouble", status_text_or_null(controller->storage->trouble.text));
 }
 
 json_t *status_encode_storage(const struct controller *controller)
@@ -230,7 +244,7 @@ json_t *status_encode_storage(const struct controller *controller)
 
     if (!controller->config.etcd.endpoints.count)
         return json_pack("{s:s, s:o, s:b, s:b}", "kind", "file", "path",
-                         text_or_null(controller->config.state_file), "full", space->full,
+                         status_text_or_null(controller->config.state_file), "full", space->full,
                          "rationed", false);
     return json_pack("{s:s, s:b, s:b, s:b, s:b, s:b, s:b, s:I, s:I, s:I}", "kind", "etcd", "full",
                      space->full, "rationed", space->rationed, "deferred", space->deferred,
@@ -245,20 +259,22 @@ json_t *status_encode(const struct controller *controller, bool with_block_sets)
     const struct cluster *cluster = controller->cluster;
     const struct cluster_config *config = &controller->config.cluster;
     const struct journal *journal = &controller->journal;
-
-    return json_pack(
+    json_t *status = json_pack(
         "{s:o, s:{s:s, s:I, s:i, s:s}, s:s, s:b, s:o, s:o, s:o*, s:o, s:I, s:I, s:I, s:I, s:I, "
         "s:o, s:o,"
         " s:o, s:o}",
         "controller", encode_controller(controller), "pool", "prefix", config->prefix, "addresses",
         (json_int_t)config->pool.count, "port", config->pool.port, "reach",
         cluster_reach_names[config->reach], "policy", policy_names[cluster->settings.policy.kind],
-        "paused", cluster->paused, "summary", text_or_null(cluster_summary(cluster)), "nodes",
-        encode_nodes(controller), "block_sets", with_block_sets ? encode_sets(controller) : NULL,
-        "moves", encode_running(controller), "moves_waiting", count_waiting(cluster), "moves_done",
-        (json_int_t)cluster->moves_done, "moves_failed", (json_int_t)cluster->moves_failed,
-        "bytes_moved", (json_int_t)journal->bytes_moved, "connections_reset",
-        (json_int_t)journal->resets, "recent_moves", journal_encode_moves(journal), "too_hot",
+        "paused", cluster->paused, "summary", status_text_or_null(cluster_summary(cluster)),
+        "nodes", encode_nodes(controller), "block_sets",
+        with_block_sets ? encode_sets(controller) : NULL, "moves", encode_running(controller),
+        "moves_waiting", count_waiting(cluster), "moves_done", (json_int_t)cluster->moves_done,
+        "moves_failed", (json_int_t)cluster->moves_failed, "bytes_moved",
+        (json_int_t)journal->bytes_moved, "connections_reset", (json_int_t)journal->resets,
+        "recent_moves", journal_encode_moves(journal), "too_hot",
         encode_hot(controller, &cluster->monitor.plan), "conflicts",
         journal_encode_conflicts(controller), "storage", status_encode_storage(controller));
+
+    return helper_status_add_to_status(controller, status);
 }

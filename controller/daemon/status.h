@@ -15,4 +15,8 @@ const char *status_node_state(const struct cluster *cluster, const struct cluste
 /* Where the state is and what room it has. A controller that stands by knows this too. */
 json_t *status_encode_storage(const struct controller *controller);
 
+double status_round(double rate);
+/* Null if the text is NULL or empty, or was cut inside a character. */
+json_t *status_text_or_null(const char *text);
+
 #endif

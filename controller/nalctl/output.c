@@ -84,10 +84,11 @@ json_t *show_warnings(const json_t *status)
                                                show_string(row, "link_fault")));
     for (size_t i = 0; (row = json_array_get(json_object_get(status, "too_hot"), i)); i++)
         json_array_append_new(
-            warnings,
-            json_sprintf("%s is too hot for any node, at %.1f times the largest share; see nalctl "
-                         "hotkeys",
-                         show_string(row, "address"), show_number(row, "over_share")));
+            warnings, json_sprintf("%s is too hot for any node, at %.1f times the largest "
+                                   "share%s%s; see nalctl hotkeys",
+                                   show_string(row, "address"), show_number(row, "over_share"),
+                                   json_object_get(row, "why") ? ": " : "",
+                                   json_object_get(row, "why") ? show_string(row, "why") : ""));
     for (size_t i = 0; (row = json_array_get(json_object_get(status, "conflicts"), i)); i++)
         json_array_append_new(warnings,
                               json_sprintf("a foreign host, %s, claims %s", show_string(row, "mac"),

@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "controller/nalctl/command.h"
+#include "controller/nalctl/helpers.h"
 #include "controller/nalctl/output.h"
 
 struct status_options {
@@ -49,12 +50,13 @@ static void print_tables(const json_t *status)
     const json_t *sets = json_object_get(status, "block_sets");
     int width = show_name_width(nodes);
 
-    printf("\n%-*s  STATE        BLOCK SETS  " LOAD_HEADING "   MEMORY\n", width, "NODE");
+    printf("\n%-*s  STATE        BLOCK SETS  " LOAD_HEADING "   MEMORY  BYTES/S\n", width, "NODE");
     for (size_t i = 0; (row = json_array_get(nodes, i)); i++) {
         printf("%-*s  %-11s  %10.0f  ", width, show_string(row, "name"), show_string(row, "state"),
                show_number(row, "block_sets"));
         print_load(row);
-        printf("  %7s\n", show_bytes(show_number(row, "memory")).text);
+        printf("  %7s  %7s\n", show_bytes(show_number(row, "memory")).text,
+               show_bytes(show_number(row, "traffic_per_s")).text);
     }
     if (sets)
         printf("\nADDRESS          %-*s  STATE         " LOAD_HEADING "\n", width, "NODE");
@@ -65,6 +67,18 @@ static void print_tables(const json_t *status)
         fputs(show_flag(row, "estimated") ? "  estimated" : "", stdout);
         puts(show_flag(row, "pinned") ? "  pinned" : "");
     }
+}
+
+static void print_helpers(const json_t *status)
+{
+    json_t *lines = helpers_table(status), *notes = helpers_notes(status);
+
+    for (size_t i = 0; i < json_array_size(lines); i++)
+        printf("%s%s\n", i ? "" : "\n", json_string_value(json_array_get(lines, i)));
+    for (size_t i = 0; i < json_array_size(notes); i++)
+        printf("note: %s\n", json_string_value(json_array_get(notes, i)));
+    json_decref(lines);
+    json_decref(notes);
 }
 
 static void print_events(const json_t *status)
@@ -95,6 +109,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
     } else {
         print_head(status);
         print_tables(status);
+        print_helpers(status);
         print_events(status);
     }
     json_decref(status);
@@ -103,7 +118,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
 
 const struct nalctl_command nalctl_status = {
     .name = "status",
-    .summary = "Show the nodes, their load and the moves under way",
+    .summary = "Show the nodes, their load, the helpers and the moves under way",
     .options = options,
     .settings_size = sizeof(struct status_options),
     .run = run,

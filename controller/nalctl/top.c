@@ -4,10 +4,11 @@
 #include <time.h>
 
 #include "controller/nalctl/command.h"
+#include "controller/nalctl/helpers.h"
 #include "controller/nalctl/output.h"
 #include "controller/nalctl/screen.h"
 
-#define LIST_ROWS 5 /* of keys, and of moves */
+#define LIST_ROWS 5 /* of helpers, of keys, and of moves */
 #define BAR_COLUMNS 16
 #define TROUBLES_SHOWN 4
 
@@ -124,6 +125,19 @@ static void draw_nodes(struct screen *screen, const json_t *list, size_t room)
         screen_line(screen, SCREEN_PLAIN, "and %zu that are less busy", count - room + 1);
 }
 
+static void draw_helpers(struct screen *screen, const json_t *lines)
+{
+    size_t count = json_array_size(lines), shown = count > LIST_ROWS + 1 ? LIST_ROWS : count;
+
+    if (count)
+        screen_line(screen, SCREEN_PLAIN, "%s", "");
+    for (size_t i = 0; i < shown; i++)
+        screen_line(screen, i ? SCREEN_PLAIN : SCREEN_HEADING, "%s",
+                    json_string_value(json_array_get(lines, i)));
+    if (shown < count)
+        screen_line(screen, SCREEN_PLAIN, "and %zu more helpers", count - shown);
+}
+
 static void draw_keys(struct screen *screen, const json_t *keys, int width)
 {
     const json_t *key;
@@ -170,13 +184,16 @@ static void draw(struct nalctl *nalctl, struct screen *screen, const json_t *sta
     struct error ignored;
     json_t *hot = nalctl_call(nalctl, "hotkeys", json_pack("{s:i}", "limit", LIST_ROWS),
                               NALCTL_CALL_MS, &ignored);
+    json_t *helpers = helpers_table(status);
     int room;
 
     draw_head(screen, status);
-    room = screen->rows_left - 2 - 2 * (LIST_ROWS + 2);
+    room = screen->rows_left - 2 - (json_array_size(helpers) ? 3 : 2) * (LIST_ROWS + 2);
     draw_nodes(screen, nodes, room > 2 * LIST_ROWS ? room : 2 * LIST_ROWS);
+    draw_helpers(screen, helpers);
     draw_keys(screen, json_object_get(hot, "keys"), show_name_width(nodes));
     draw_moves(screen, status);
+    json_decref(helpers);
     json_decref(hot);
 }
 
@@ -210,7 +227,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
 
 const struct nalctl_command nalctl_top = {
     .name = "top",
-    .summary = "Watch the nodes, the hot keys and the moves; q quits",
+    .summary = "Watch the nodes, the helpers, the hot keys and the moves; q quits",
     .options = options,
     .settings_size = sizeof(struct top_options),
     .run = run,

@@ -154,3 +154,17 @@ void hot_watch(const struct balanced_settings *settings, const struct history *h
             plan_watch(plan, i);
     }
 }
+
+void hot_note_steering(const struct policy_cluster *cluster, struct policy_plan *plan)
+{
+    for (struct policy_hot *hot = plan->hot; hot < plan->hot + plan->hot_count; hot++) {
+        bool steering = false;
+
+        for (size_t i = 0; i < plan->steer_count; i++)
+            steering |= plan->steers[i].index == hot->index;
+        for (uint32_t k = 0; k < cluster->watched_count; k++)
+            steering |= cluster->watched[k]->index == hot->index && cluster->watched[k]->steering;
+        if (steering && hot->obstacle == OBSTACLE_FEW_HOSTS)
+            hot->obstacle = OBSTACLE_NONE;
+    }
+}

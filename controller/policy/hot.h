@@ -14,5 +14,7 @@ void hot_find(const struct policy_settings *settings, const struct history *hist
  * the time that the forecast is sure. */
 void hot_watch(const struct balanced_settings *settings, const struct history *history,
                const struct policy_cluster *cluster, struct policy_plan *plan);
+/* Once the plan is made: hosts that are about to be steered are no obstacle. */
+void hot_note_steering(const struct policy_cluster *cluster, struct policy_plan *plan);
 
 #endif

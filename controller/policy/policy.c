@@ -74,8 +74,13 @@ static int make_plan(const struct policy *policy, const struct policy_cluster *c
     hot_find(settings, &policy->history, cluster, plan);
     if (policy_uses_helpers(settings))
         hot_watch(&settings->balanced, &policy->history, cluster, plan);
-    if (settings->kind == POLICY_BALANCED)
-        return balanced_plan(settings, &policy->history, cluster, &pacing->balanced, plan, error);
+    if (settings->kind == POLICY_BALANCED) {
+        int result =
+            balanced_plan(settings, &policy->history, cluster, &pacing->balanced, plan, error);
+
+        hot_note_steering(cluster, plan);
+        return result;
+    }
     if (settings->kind == POLICY_OFF) {
         plan_summarize(plan, "block sets move only when ordered, or when a node comes or goes");
         return 0;

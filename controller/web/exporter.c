@@ -16,7 +16,11 @@ const struct metric exporter_cluster_metrics[] = {
     {"nal_block_sets", "addresses", "Block sets in the pool."},
     {"nal_block_sets_unserved", "unconfirmed", "Block sets that no node is known to serve."},
     {"nal_quorum", "quorum", "1 if enough nodes answer for a failover."},
-    {"nal_block_sets_too_hot", "too_hot", "Block sets that alone exceed any node's share."},
+    {"nal_block_sets_too_hot", "too_hot",
+     "Block sets that alone exceed any node's share, and that helpers do not divide."},
+    {"nal_helpers", "helpers", "Helpers, counted once for each block set that they help with."},
+    {"nal_steers_total", "steers_done", "Orders to steer client hosts that succeeded."},
+    {"nal_steers_failed_total", "steers_failed", "Orders to steer client hosts that failed."},
     {"nal_address_conflicts", "conflicts", "Claims to pool addresses by foreign hosts, lately."},
     {"nal_balancing_paused", "paused", "1 after nalctl pause."},
     {"nal_moves_running", "moves", "Moves under way."},
@@ -24,7 +28,7 @@ const struct metric exporter_cluster_metrics[] = {
     {"nal_moves_total", "moves_done", "Moves that succeeded."},
     {"nal_moves_failed_total", "moves_failed", "Moves that failed."},
     {"nal_moved_bytes_total", "bytes_moved", "Bytes that moves copied."},
-    {"nal_move_resets_total", "connections_reset", "Connections that moves reset."},
+    {"nal_move_resets_total", "connections_reset", "Connections that moves and steering reset."},
     {0},
 };
 
@@ -34,10 +38,15 @@ const struct metric exporter_node_metrics[] = {
     {"nal_node_state", "state", "1, with the label state as in nalctl status."},
     {"nal_node_capacity", "capacity", "Its capacity, as configured."},
     {"nal_node_block_sets", "block_sets", "Block sets that it owns."},
+    {"nal_node_can_help", "can_help", "1 if it can be and have a helper."},
+    {"nal_node_helped_block_sets", "helps_with", "Other nodes' block sets that it helps with."},
     {"nal_node_items", "items", "Items that it holds."},
     {"nal_node_used_bytes", "bytes", "Bytes of those items."},
     {"nal_node_memory_bytes", "memory", "Its memory limit."},
     {"nal_node_requests_total", "requests", "Requests, one for each key that a command names."},
+    {"nal_node_traffic_bytes_total", "traffic",
+     "Bytes sent and received for its block sets and those that it helps with."},
+    {"nal_node_passed_requests_total", "passed", "Requests that it passed on as a helper."},
     {"nal_node_hits_total", "hits", "Reads that found an item."},
     {"nal_node_misses_total", "misses", "Reads that found none."},
     {"nal_node_evictions_total", "evictions", "Items evicted to make room."},
@@ -48,7 +57,9 @@ static json_t *details_of(const struct cluster_node *node)
 {
     const struct cluster_counts *counts = &node->counts;
 
-    return json_pack("{s:b, s:b, s:I, s:I, s:I, s:I}", "up", cluster_is_up(node), "link_up",
+    return json_pack("{s:b, s:I, s:I, s:b, s:b, s:I, s:I, s:I, s:I}", "can_help", node->help.able,
+                     "traffic", (json_int_t)node->help.traffic, "passed",
+                     (json_int_t)node->help.passed, "up", cluster_is_up(node), "link_up",
                      !link_state_has_failed(node->link), "requests", (json_int_t)counts->requests,
                      "hits", (json_int_t)counts->hits, "misses", (json_int_t)counts->misses,
                      "evictions", (json_int_t)counts->evictions);

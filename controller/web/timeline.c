@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "controller/core/cluster.h"
+
 static bool make_room(struct timeline *timeline, uint32_t node_count)
 {
     struct timeline_node *nodes;
@@ -26,8 +28,10 @@ void timeline_sample(struct timeline *timeline, const struct cluster *cluster, i
         return;
     timeline->count++;
     timeline->unix_ms[slot] = unix_ms;
-    for (uint32_t i = 0; i < timeline->node_count; i++)
-        timeline->nodes[i].requests[slot] = timeline->nodes[i].evictions[slot] = 0;
+    for (uint32_t i = 0; i < timeline->node_count; i++) {
+        timeline->nodes[i].requests[slot] = (float)cluster_helper_balance(cluster, i).requests;
+        timeline->nodes[i].evictions[slot] = 0;
+    }
     for (uint32_t i = 0; i < cluster->settings.block_sets; i++) {
         uint32_t owner = cluster->sets[i].owner;
 
@@ -48,7 +52,8 @@ static json_t *encode_rates(const struct timeline *timeline, const float *rates)
     json_t *series = json_array();
 
     for (uint64_t n = oldest(timeline); n < timeline->count; n++)
-        json_array_append_new(series, json_integer(llroundf(rates[n % TIMELINE_SAMPLES])));
+        json_array_append_new(series,
+                              json_integer(llroundf(fmaxf(0, rates[n % TIMELINE_SAMPLES]))));
     return series;
 }
 

@@ -84,6 +84,9 @@ static void check_holders(struct doctor *doctor, struct pool_scan *scan,
         holders[count++] = identify(doctor, scan, NULL);
     for (size_t i = 0; i < PROBE_HOLDERS_MAX && *probe->holders[i].text; i++)
         holders[count++] = identify(doctor, scan, probe->holders[i].text);
+    for (size_t i = count; i-- > 0;)
+        if (scan_is_helper(ownership, holders[i].node))
+            holders[i] = holders[--count];
     for (size_t i = 0; i < count && !wrong_holder; i++)
         if (is_wrong_holder(doctor, scan, ownership->owner, &holders[i]))
             wrong_holder = &holders[i];
@@ -133,6 +136,8 @@ static bool check_neighbour(struct doctor *doctor, const struct pool_scan *scan,
         return false;
     if (has_mac(ownership->owner, mac.text))
         return true;
+    if (scan_is_helper(ownership, identify(doctor, scan, mac.text).node))
+        return false;
     doctor_report(doctor, FINDING_FAULT, "this host sends %s to %s, but %s owns it", address.text,
                   identify(doctor, scan, mac.text).text, ownership->owner->name);
     doctor_suggest(doctor, NULL, "sudo ip neighbour del %s dev %s", address.text,

@@ -172,10 +172,14 @@ static void note_owners(struct pool_scan *scan, const struct doctor *doctor, con
         size_t index = nal_pool_block_set(&doctor->pool, scan->probes[i].address);
         const json_t *was = json_array_get(json_object_get(before, "block_sets"), index);
         const json_t *is = json_array_get(json_object_get(after, "block_sets"), index);
+        const json_t *helpers = json_object_get(was, "helpers");
 
-        scan->ownerships[i].moved = show_number(was, "epoch") != show_number(is, "epoch") ||
-                                    strcmp(show_string(was, "state"), "moving") == 0 ||
-                                    strcmp(show_string(is, "state"), "moving") == 0;
+        scan->ownerships[i].status = was;
+        scan->ownerships[i].moved =
+            (helpers && !json_equal(helpers, json_object_get(is, "helpers"))) ||
+            show_number(was, "epoch") != show_number(is, "epoch") ||
+            strcmp(show_string(was, "state"), "moving") == 0 ||
+            strcmp(show_string(is, "state"), "moving") == 0;
         for (size_t n = 0; n < scan->node_count; n++)
             if (json_is_string(json_object_get(is, "node")) &&
                 strcmp(scan->nodes[n].name, show_string(is, "node")) == 0)
@@ -232,6 +236,8 @@ int check_cluster(struct doctor *doctor, struct nalctl *nalctl, size_t most, uin
         check_storage(doctor, status);
         check_redundancy(doctor, status);
     }
+    if (status)
+        check_helpers(doctor, status);
     list_nodes(&scan, doctor, status);
     if (*doctor->name)
         check_tables(doctor, &scan);

@@ -25,7 +25,8 @@ struct scan_node {
 /* What the controller says of a probed address. */
 struct scan_ownership {
     const struct scan_node *owner; /* NULL if none, or not known */
-    bool moved;                    /* it changed owner during the probes, so it is not checked */
+    const json_t *status;          /* the block set's, borrowed; NULL if not known */
+    bool moved;                    /* its nodes changed during the probes, so it is not checked */
     bool reported;
 };
 
@@ -46,6 +47,10 @@ int check_cluster(struct doctor *doctor, struct nalctl *nalctl, size_t most, uin
 /* failover_checks.c. They need the controller's config. `status` is NULL if no controller leads. */
 void check_storage(struct doctor *doctor, const json_t *status);
 void check_redundancy(struct doctor *doctor, const json_t *status);
+
+/* helper_checks.c. A helper has the address too, and some hosts rightly send to it. */
+bool scan_is_helper(const struct scan_ownership *ownership, const struct scan_node *node);
+void check_helpers(struct doctor *doctor, const json_t *status);
 
 /* firewall_checks.c. The checks are for a node. */
 void check_tables(struct doctor *doctor, const struct pool_scan *scan);

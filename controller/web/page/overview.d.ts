@@ -26,6 +26,17 @@ interface BlockSet extends Load {
     node: string | null;
     state: string;
     pinned: boolean;
+    helpers: string[];
+}
+
+interface Helper {
+    address: string;
+    owner: string;
+    node: string;
+    hosts: string[];
+    requests_per_s: number;
+    passed_per_s: number;
+    traffic_per_s: number;
 }
 
 interface Move {
@@ -54,7 +65,8 @@ interface Status {
     moves_done: number;
     moves_failed: number;
     connections_reset: number;
-    too_hot: {address: string; over_share: number}[];
+    too_hot: {address: string; over_share: number; why: string}[];
+    helpers: Helper[];
     conflicts: {address: string; mac: string}[];
 }
 

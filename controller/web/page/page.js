@@ -4,6 +4,7 @@
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 5000;
+const HOSTS_LISTED = 4;
 const SHADES = 7;
 const NUMBERED_MAX = 254; // beyond it an address's last number no longer names it
 const ABSENT = ["down", "unreachable", "link_down"];
@@ -59,7 +60,7 @@ function problemsOf(status) {
         ...status.nodes.filter((node) => node.link_fault && !node.trouble).map(
             (node) => `${node.name}'s link has failed: ${node.link_fault}`),
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
-            `${hot.over_share.toFixed(1)} times the largest share. See the hot keys.`),
+            `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
         ...status.conflicts.map((each) => `A foreign host, ${each.mac}, claims ${each.address}.`),
     ];
 }
@@ -68,10 +69,12 @@ function problemsOf(status) {
 function cellOf(set, hottest) {
     const shade = Math.round(set.requests_per_s / hottest * (SHADES - 1));
     const state = ["serving", "moving"].includes(set.state) ? set.state : "unserved";
-    const cell = element("span", `set heat${shade} ${state}${set.pinned ? " pinned" : ""}`,
+    const cell = element("span", `set heat${shade} ${state}${set.pinned ? " pinned" : ""}` +
+                                 (set.helpers.length ? " helped" : ""),
                          set.address.split(".")[3]);
     cell.title = `${set.address}, ${set.state.replace("_", " ")}${set.pinned ? ", pinned" : ""}\n` +
-        `${count(set.requests_per_s)} requests a second\n${count(set.items)} items, ${bytes(set.bytes)}`;
+        `${count(set.requests_per_s)} requests a second\n${count(set.items)} items, ${bytes(set.bytes)}` +
+        (set.helpers.length ? `\nhelped by ${set.helpers.join(", ")}` : "");
     return cell;
 }
 
@@ -133,6 +136,18 @@ function drawMoves(status) {
     ], classes.length, "Nothing has moved since this controller started.");
 }
 
+/** @type {(status: Status) => void} */
+function drawHelpers({helpers}) {
+    const classes = ["", "", "", "wide", "number", "number", "number"];
+    /** @type {HTMLElement} */ (document.getElementById("helping")).hidden = !helpers.length;
+    fill("helpers", ...helpers.map((each) => row(
+        classes, each.address, each.owner, each.node,
+        each.hosts.slice(0, HOSTS_LISTED).join(", ") +
+            (each.hosts.length > HOSTS_LISTED ? ` and ${each.hosts.length - HOSTS_LISTED} more` : ""),
+        count(each.requests_per_s), hitRatio(each.passed_per_s, each.requests_per_s - each.passed_per_s),
+        bytes(each.traffic_per_s))));
+}
+
 /** @type {(keys: HotKey[] | null) => void} */
 function drawKeys(keys) {
     fillRows("keys", (keys || []).map((hot) => {
@@ -163,6 +178,7 @@ function draw(overview) {
     drawChart("requests", overview, "requests_per_s");
     drawChart("evictions", overview, "evictions_per_s");
     drawNodes(overview);
+    drawHelpers(overview.status);
     drawMoves(overview.status);
     drawKeys(overview.hot_keys);
 }
