@@ -16,6 +16,10 @@ struct span {
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
+/* The struct of which `pointer` is that member. */
+#define CONTAINER_OF(pointer, type, member)                                                        \
+    ((type *)&((char *)(pointer))[0 - (ptrdiff_t)offsetof(type, member)])
+
 static inline struct span span_of(const void *data, size_t length)
 {
     return (struct span){data, length};

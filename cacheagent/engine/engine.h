@@ -109,6 +109,7 @@ struct engine_connection_ops {
 struct engine_ops {
     const char *name;
     const struct engine_connection_ops *connections; /* NULL if they cannot be carried */
+    const struct engine_helper_ops *helpers;         /* NULL then too */
     const struct engine_host_ops *hosts;             /* NULL then too */
     bool estimates; /* the load of each block set, where it cannot count it */
     /* For an engine that can fail on its own, else NULL. While this fails the node has failed: it

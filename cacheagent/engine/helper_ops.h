@@ -48,7 +48,7 @@ struct engine_helper_ops {
 
     /* These two take no lock. The first fails, with the cause, once the link has broken or the peer
      * has ended it. A helper then answers nothing more, and its connections wait to be carried
-     * away. It resets only those that had passed on a write, whose outcome nobody knows. */
+     * away. It closes only those that had passed on a write, whose outcome nobody knows. */
     int (*check)(struct engine_link *link, struct error *error);
     void (*report)(struct engine_link *link, uint64_t figures[LINK_FIGURE_COUNT]);
 
@@ -56,10 +56,6 @@ struct engine_helper_ops {
      * owner's is pending until the helper has given up its lease or that has run out, which takes
      * 200 ms at most. Until then no other node may serve the block set. */
     enum engine_progress (*end)(struct engine_link *link);
-
-    /* For a helper's connection that is no longer served: whether it still waits for the owner's
-     * answer. It can be carried as soon as it does not. */
-    bool (*awaits_owner)(struct engine_block_set *set, const struct engine_connection *connection);
 };
 
 #endif

@@ -43,6 +43,7 @@ static struct engine_block_set *open_block_set(struct engine *engine, struct end
 
 static void drop(struct engine_block_set *set)
 {
+    builtin_drop_links(set);
     serve_drop(builtin_serve_set(set));
     buffer_free(&((struct builtin_block_set *)set)->unapplied);
     free(set);
@@ -162,6 +163,7 @@ static enum engine_progress import_reached(struct engine_block_set *set, enum im
 static const struct engine_ops ops = {
     .name = "builtin",
     .connections = &builtin_connection_ops,
+    .helpers = &builtin_helper_ops,
     .hosts = &builtin_host_ops,
     .close = close_engine,
     .set_lease = set_lease,

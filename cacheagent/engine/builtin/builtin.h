@@ -4,7 +4,8 @@
  *
  * serve/ has the threads, the sockets and the followers. It uses protocol/, which turns request
  * bytes into reply bytes. That in turn uses store/, which keeps the items, and heat/, which
- * measures load. No folder uses one that is named before it.
+ * measures load. No folder uses one that is named before it. Above them all, helper/ runs the links
+ * between helpers and owners, and uses relay/ to split requests and to order their replies.
  */
 #ifndef NAL_ENGINE_BUILTIN_BUILTIN_H
 #define NAL_ENGINE_BUILTIN_BUILTIN_H

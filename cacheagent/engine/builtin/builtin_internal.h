@@ -17,10 +17,15 @@ struct builtin_block_set {
     struct serve_block_set *served;
     struct buffer unapplied; /* bytes of an import that found the worker in a long turn */
     bool imported;
+    LIST_HEAD(, engine_link) links;
 };
 
 extern const struct engine_connection_ops builtin_connection_ops;
 extern const struct engine_host_ops builtin_host_ops;
+extern const struct engine_helper_ops builtin_helper_ops;
+
+/* Before the block set is dropped. */
+void builtin_drop_links(struct engine_block_set *set);
 
 static inline struct serve_block_set *builtin_serve_set(const struct engine_block_set *set)
 {

@@ -51,6 +51,17 @@ static inline void heat_note(struct heat *heat, const void *owner, struct span k
         heat_sample(heat, owner, key, hash, now_ms);
 }
 
+/* The same as `count` calls of heat_note. */
+static inline void heat_note_many(struct heat *heat, const void *owner, struct span key,
+                                  uint64_t hash, uint32_t count, int64_t now_ms)
+{
+    while (count > heat->skip) {
+        count -= heat->skip + 1;
+        heat_sample(heat, owner, key, hash, now_ms);
+    }
+    heat->skip -= count;
+}
+
 /* Writes at most `room` of the owner's keys, the hottest first, and returns how many. Keys that
  * were seen too seldom to stand out are left out, so an even load has none. */
 size_t heat_top(const struct heat *heat, const void *owner, int64_t now_ms, struct hot_key *keys,

@@ -34,6 +34,17 @@ struct guests {
     uint64_t bytes_read, bytes_written;
 };
 
+/* What serves a block set's connections in place of its store. It may leave a connection with a
+ * plan, and then resumes that connection itself. */
+struct serve_relay {
+    /* As session_run. */
+    enum session_status (*run)(struct connection *connection, struct span *input,
+                               struct buffer *output);
+    /* Ends the connection's plan if that loses nothing, or in any case if it is `closing`. */
+    void (*give_up)(struct connection *connection, bool closing);
+    bool halted; /* it serves nothing any more */
+};
+
 struct serve_block_set {
     struct event_source listener; /* first, so that one converts to the other */
     struct worker *worker;
@@ -48,6 +59,8 @@ struct serve_block_set {
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct stream_reader *reader;          /* during an import */
     struct holds holds;
+    const struct serve_relay *relay; /* NULL unless it is a helper */
+    unsigned helper_count;
     struct connection_list parked;     /* see parking.h */
     struct client_loads *client_loads; /* NULL unless someone watches them */
     LIST_ENTRY(serve_block_set) siblings;

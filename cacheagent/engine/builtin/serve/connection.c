@@ -86,6 +86,8 @@ void connection_close(struct connection *connection)
 
     leave_queue(connection);
     connection_undefer(connection);
+    if (set->relay)
+        set->relay->give_up(connection, true);
     hold_cancel(&connection->waiter);
     hold_cancel(&connection->guest_waiter);
     TAILQ_REMOVE(&set->connections, connection, siblings);

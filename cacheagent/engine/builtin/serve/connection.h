@@ -27,11 +27,15 @@ struct connection {
     struct endpoint peer;
     struct conversation conversation;
     struct hold_waiter waiter; /* while it waits, nothing is sent, served or closed */
-    bool bulky;                /* its last read would not have fitted a slot of a batch */
-    bool yielded;              /* its last run used up its budget of work */
-    bool costly;               /* its last run used half of that budget or more */
-    size_t charged;            /* its part of the worker's buffered_bytes */
-    int64_t closing_until_ms;  /* 0 unless it waits for its last bytes to be acknowledged */
+    /* For a helper's connection (helper/plans.h). */
+    struct plan *plan;   /* while it has one, it is served no further */
+    uint32_t passed;     /* requests that the owner has served, and that are not counted yet */
+    uint32_t call_bytes; /* about how much of its input the next call may take, or 0 for the most */
+    bool bulky;          /* its last read would not have fitted a slot of a batch */
+    bool yielded;        /* its last run used up its budget of work */
+    bool costly;         /* its last run used half of that budget or more */
+    size_t charged;      /* its part of the worker's buffered_bytes */
+    int64_t closing_until_ms; /* 0 unless it waits for its last bytes to be acknowledged */
     TAILQ_ENTRY(connection) siblings;
     TAILQ_ENTRY(connection) queue;    /* in the worker's buffered or closing list */
     struct connection_list *waits_in; /* the queue that it is deferred to, or NULL */
@@ -81,7 +85,7 @@ static inline bool connection_is_parked(const struct connection *connection)
 /* While this holds it must not be carried, or its new node would send replies that are held. */
 static inline bool connection_awaits_others(const struct connection *connection)
 {
-    return connection->waiter.waits_in ||
+    return connection->waiter.waits_in || connection->plan ||
            !hold_is_met(connection->set, connection->waiter.dependency);
 }
 

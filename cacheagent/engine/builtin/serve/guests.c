@@ -33,10 +33,10 @@ void guests_leave(struct serve_block_set *set)
     *link = set->guests.next_in_bucket;
 }
 
-/* Whether it may be a guest's home or target. */
+/* Whether it may be a guest's home or target. A guest would pass by the steering of its host. */
 static bool takes_guests(const struct serve_block_set *set)
 {
-    return set->running;
+    return set->running && !set->relay && !set->helper_count;
 }
 
 static bool may_name(const struct serve_block_set *home, const struct serve_block_set *target)

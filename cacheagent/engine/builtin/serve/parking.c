@@ -21,6 +21,8 @@ bool parking_park(struct serve_block_set *set, struct client_list clients)
         /* Again for one that is parked: an answer may have put it among those that can be shed. */
         connection_park(each);
         connection_defer(each, &set->parked);
+        if (each->plan)
+            set->relay->give_up(each, false);
         quiet &= !connection_awaits_others(each);
     }
     /* Nobody has asked the followers for a write that has no reply. */

@@ -209,7 +209,8 @@ void request_path_serve(struct connection *connection, struct span input)
     hold_begin_run(set);
     guests_begin_run(&guests, connection);
     enum session_status status =
-        session_run(&conversation->session, &worker->context, &input, output);
+        set->relay ? set->relay->run(connection, &input, output)
+                   : session_run(&conversation->session, &worker->context, &input, output);
 
     if (kept) {
         buffer_consume(&conversation->input, kept - input.length);
@@ -229,7 +230,8 @@ void request_path_serve(struct connection *connection, struct span input)
     serve_publish(set);
     conversation->runnable = status == SESSION_WANTS_OUTPUT || status == SESSION_YIELDS;
     conversation->ended =
-        status == SESSION_ENDED || (status == SESSION_WANTS_INPUT && conversation->input_ended);
+        status == SESSION_ENDED ||
+        (status == SESSION_WANTS_INPUT && conversation->input_ended && !connection->plan);
     if (hold_end_run(set, &connection->waiter.dependency))
         hold_replies(connection);
     if (guests_end_run(&guests))
@@ -360,12 +362,19 @@ void request_path_conclude(struct connection *connection, int result)
         connection_reset(connection);
 }
 
+static bool is_stalled(const struct connection *connection)
+{
+    const struct serve_relay *relay = connection->set->relay;
+
+    return relay && (connection->plan || (relay->halted && !connection->conversation.ended));
+}
+
 void request_path_resume(struct connection *connection)
 {
     struct serve_block_set *set = connection->set;
 
     connection_undefer(connection);
-    if (!set->running || !followers_allowance(set, connection->costly))
+    if (!set->running || !followers_allowance(set, connection->costly) || is_stalled(connection))
         connection_defer(connection, &set->held);
     else
         request_path_conclude(connection, read_and_serve(connection));
