@@ -24,7 +24,7 @@ def shared_agent(build):
 @pytest.fixture(scope="module")
 def shared_memcached():
     # Its background threads hold references to items, which changes how it pads a number.
-    with closing(Server.memcached("-o", "no_lru_maintainer,no_lru_crawler")) as server:
+    with closing(Server.memcached("-o", "no_lru_maintainer")) as server:
         yield server
 
 

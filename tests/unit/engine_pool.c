@@ -16,7 +16,8 @@
 
 int engine_pool_up(void **state)
 {
-    struct workers_settings settings = {ENGINE_POOL_WORKERS, 64 * MIB, MIB, 1000, 64 * MIB, true};
+    struct workers_settings settings = {ENGINE_POOL_WORKERS, 64 * MIB, MIB, 1000, 64 * MIB,
+                                        .io_uring = true};
     struct engine_pool *rig = *state = calloc(1, sizeof *rig);
     struct error error;
 

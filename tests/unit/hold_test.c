@@ -125,7 +125,7 @@ static void say_answered(int fd, const char *request, const char *reply)
 
 static int set_up(void **state)
 {
-    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, true};
+    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, .io_uring = true};
 
     (void)state;
     alarm(ALARM_S);

@@ -239,7 +239,8 @@ static void a_damaged_saved_session_is_refused(void **state)
 {
     (void)state;
     assert_refused(SPAN(""), "wrong length");
-    assert_refused(SPAN("\2\1\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "version 2");
+    assert_refused(SPAN("\3\1\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "version 3");
+    assert_refused(SPAN("\1\1\5\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "no phase 5");
     assert_refused(SPAN("\1\1\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "wrong length");
     assert_refused(SPAN("\1\2\1\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "no phase 1 in protocol 2");
     assert_refused(SPAN("\1\1\7\0\0\0\0\0\0\0\0\0\0\0\0\0\0"), "no phase 7");

@@ -100,7 +100,7 @@ static void finish_shift(struct shift_rig *node)
 
 static int set_up(void **state)
 {
-    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, true};
+    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, .io_uring = true};
     struct shift_rig *node = *state = calloc(1, sizeof *node);
     struct error error;
 

@@ -102,7 +102,7 @@ static uint64_t load_of(struct engine_block_set *set, enum engine_load kind)
 
 static int set_up(void **state)
 {
-    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, true};
+    struct workers_settings settings = {2, 64 * MIB, MIB, 1000, 64 * MIB, .io_uring = true};
 
     (void)state;
     alarm(ALARM_S);

@@ -36,19 +36,20 @@ static void serve_requests(struct session_exchange *exchange)
         text_serve(exchange);
 }
 
-/* Each step uses input, ends the session or says how much input it wants. */
+/* Each step uses input, goes on with a listing, ends the session or says how much input it wants.
+ */
 static enum session_status run(struct session_exchange *exchange)
 {
     static void (*const steps[])(struct session_exchange *) = {
-        [SESSION_AT_REQUEST] = serve_requests,
-        [SESSION_IN_KEYS] = text_resume_retrieval,
-        [SESSION_SKIPPING_LINE] = skip_line,
-        [SESSION_SKIPPING_BYTES] = skip_bytes,
+        [SESSION_AT_REQUEST] = serve_requests,   [SESSION_IN_KEYS] = text_resume_retrieval,
+        [SESSION_SKIPPING_LINE] = skip_line,     [SESSION_SKIPPING_BYTES] = skip_bytes,
+        [SESSION_LISTING] = text_resume_listing,
     };
     struct session *session = exchange->session;
 
     while (session->phase != SESSION_OVER && !exchange->output->failed) {
-        if (!exchange->input.length || exchange->input.length < session->wanted)
+        if ((!exchange->input.length || exchange->input.length < session->wanted) &&
+            session->phase != SESSION_LISTING)
             return SESSION_WANTS_INPUT;
         if (exchange_must_stop(exchange))
             return exchange_output_full(exchange) ? SESSION_WANTS_OUTPUT : SESSION_YIELDS;

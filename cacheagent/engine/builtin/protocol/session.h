@@ -7,6 +7,7 @@
 #define NAL_ENGINE_BUILTIN_PROTOCOL_SESSION_H
 
 #include "cacheagent/engine/builtin/heat/heat.h"
+#include "cacheagent/engine/builtin/store/cursor.h"
 #include "cacheagent/engine/builtin/store/store.h"
 #include "cacheagent/engine/builtin/store/unconfirmed.h"
 #include "common/buffer.h"
@@ -42,6 +43,7 @@ enum session_phase {
     SESSION_SKIPPING_LINE,  /* the rest of a refused multi-get */
     SESSION_SKIPPING_BYTES, /* a refused value */
     SESSION_OVER,
+    SESSION_LISTING, /* part of a list of keys has been sent; the rest needs no input */
 };
 
 /* What a retrieval command does with each of its keys. */
@@ -51,6 +53,18 @@ struct session_retrieval {
     int64_t exptime; /* as the client gave it, so it holds under another node's clock */
 };
 
+enum session_listing_form {
+    LISTING_METADUMP,
+    LISTING_MGDUMP,
+    LISTING_CACHEDUMP,
+};
+
+struct session_listing {
+    uint8_t form;
+    uint64_t left; /* the most lines that may still follow */
+    struct store_cursor cursor;
+};
+
 /* All zero is a new session. It owns no memory. */
 struct session {
     uint8_t protocol;
@@ -58,8 +72,9 @@ struct session {
     struct session_retrieval retrieval; /* for SESSION_IN_KEYS */
     uint32_t skip;                      /* for SESSION_SKIPPING_BYTES */
     /* These two only spare work on an incomplete request, and are not saved. */
-    uint32_t scanned; /* so many bytes of the input hold no line end */
-    size_t wanted;    /* nothing can be done until the input is this long */
+    uint32_t scanned;               /* so many bytes of the input hold no line end */
+    size_t wanted;                  /* nothing can be done until the input is this long */
+    struct session_listing listing; /* for SESSION_LISTING; last, since it is large */
 };
 
 /* What `stats` says of the node. */

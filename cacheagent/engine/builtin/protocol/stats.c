@@ -97,10 +97,27 @@ static void report_settings(const struct stats_sink *sink)
     put_text(sink, "flush_enabled", "yes");
     put_text(sink, "binding_protocol", "auto-negotiate");
     put_text(sink, "auth_enabled_sasl", "no");
-    put_text(sink, "lru_crawler", "no");
+    put_text(sink, "lru_crawler", "yes");
+    put_text(sink, "dump_enabled", "yes");
 }
 
-/* The store has no slab classes, so these groups are those of a memcached that uses none yet. */
+/* Tools find the classes to list keys of here. As in memcached, an empty class is left out. */
+static void report_items(const struct stats_sink *sink)
+{
+    const uint64_t *counters = sink->exchange->counters;
+
+    if (!counters[COUNTER_ITEMS])
+        return;
+    put_number(sink, "items:1:number", counters[COUNTER_ITEMS]);
+    put_number(sink, "items:1:mem_requested", counters[COUNTER_BYTES]);
+    put_number(sink, "items:1:evicted", SINCE_RESET(sink, EVICTIONS));
+    put_number(sink, "items:1:outofmemory", SINCE_RESET(sink, STORE_NO_MEMORY));
+    put_number(sink, "items:1:reclaimed", SINCE_RESET(sink, RECLAIMED));
+    put_number(sink, "items:1:expired_unfetched", SINCE_RESET(sink, EXPIRED_UNFETCHED));
+    put_number(sink, "items:1:evicted_unfetched", SINCE_RESET(sink, EVICTED_UNFETCHED));
+}
+
+/* The store has no slabs, so this group is that of a memcached that uses none yet. */
 static void report_slabs(const struct stats_sink *sink)
 {
     put_number(sink, "active_slabs", 0);
@@ -117,8 +134,10 @@ bool stats_report(const struct stats_sink *sink, struct span group)
         report_slabs(sink);
     else if (span_equal(group, SPAN("sizes")))
         put_text(sink, "sizes_status", "disabled");
+    else if (span_equal(group, SPAN("items")))
+        report_items(sink);
     else
-        return span_equal(group, SPAN("items"));
+        return false;
     return true;
 }
 

@@ -30,6 +30,8 @@ static void stats(struct session_exchange *exchange, const struct text_request *
     if (span_equal(group, SPAN("reset"))) {
         stats_reset(exchange);
         buffer_append(exchange->output, SPAN("RESET\r\n"));
+    } else if (span_equal(group, SPAN("cachedump"))) {
+        text_cachedump(exchange, request);
     } else if (stats_is_left_out(group)) {
         buffer_printf(exchange->output, "CLIENT_ERROR stats %.*s is not supported\r\n",
                       (int)group.length, group.data);
@@ -115,7 +117,7 @@ static const struct text_command commands[] = {
     {NAME("me"), meta_debug, TEXT_KEYED, 0, 0},
     {NAME("cache_memlimit"), left_out, 0, 0, 0},
     {NAME("lru"), left_out, 0, 0, 0},
-    {NAME("lru_crawler"), left_out, 0, 0, 0},
+    {NAME("lru_crawler"), text_crawl, 0, 0, 0},
     {NAME("shutdown"), refuse_shutdown, 0, 0, 0},
     {NAME("slabs"), left_out, 0, 0, 0},
     {NAME("watch"), left_out, 0, 0, 0},

@@ -45,6 +45,7 @@ enum text_retrieval_variant {
 /* Steps of session_run. */
 void text_serve(struct session_exchange *exchange);
 void text_resume_retrieval(struct session_exchange *exchange);
+void text_resume_listing(struct session_exchange *exchange);
 
 /* Serves the input if it is exactly one classic command that changes one key, and refuses it
  * otherwise. */
@@ -54,6 +55,7 @@ void text_serve_one_write(struct session_exchange *exchange);
 struct span text_first_key(struct span input);
 
 text_handler text_retrieve;
+text_handler text_crawl, text_cachedump;
 text_handler text_store, text_delete, text_add_delta, text_touch, text_flush, text_verbosity;
 
 /* The classic reply. */
