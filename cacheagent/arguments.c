@@ -22,6 +22,11 @@ static const struct option options[] = {
     {"buffer-memory", required_argument, NULL, FIRST_KEY + 5},
     {"io-uring", required_argument, NULL, FIRST_KEY + 6},
     {"protected-percent", required_argument, NULL, FIRST_KEY + 7},
+    {"log", required_argument, NULL, FIRST_KEY + 8},
+    {"log-dir", required_argument, NULL, FIRST_KEY + 9},
+    {"log-max", required_argument, NULL, FIRST_KEY + 10},
+    {"log-timeout", required_argument, NULL, FIRST_KEY + 11},
+    {"log-after-crash", required_argument, NULL, FIRST_KEY + 12},
     {"protect", required_argument, NULL, 'p'},
     {"config", required_argument, NULL, 'c'},
     {"reload", required_argument, NULL, 'r'},
@@ -58,9 +63,14 @@ void agent_arguments_print_help(FILE *to)
         "--reload has that agent read its file again, and fails if it does not take all of it.\n"
         "With --standalone it serves one block set, and needs no privileges. Its flags:\n\n",
         to);
-    for (const struct option *option = options; option->val >= FIRST_KEY; option++)
-        fprintf(to, "  --%-18s %s (%s)\n", option->name, key_of(option)->help,
-                key_of(option)->fallback);
+    for (const struct option *option = options; option->val >= FIRST_KEY; option++) {
+        const struct config_key *key = key_of(option);
+
+        fprintf(to, "  --%-18s %s", option->name, key->help);
+        if (*key->fallback)
+            fprintf(to, " (%s)", key->fallback);
+        fputc('\n', to);
+    }
     fprintf(to, "  --%-18s %s\n", "protect",
             "a prefix of keys to keep from eviction; give it once for each");
     fputs("\nA size takes K, M or G; a bare number is megabytes.\n", to);
@@ -78,6 +88,8 @@ static int check_mode(const struct agent_arguments *arguments, const char *flag,
     if (!standalone && arguments->protected.count)
         return error_set(error,
                          "--protect goes with --standalone; in a cluster, use nalctl protect");
+    if (standalone && arguments->settings.log.mode != LOG_MODE_OFF && !*arguments->settings.log.dir)
+        return error_set(error, "--log needs --log-dir FOLDER");
     if (!standalone && flag)
         return error_set(error, "--%s goes with --standalone; in a cluster, set it in the file",
                          flag);

@@ -34,6 +34,8 @@ int main(int count, char **words)
     struct error error;
 
     signal(SIGPIPE, SIG_IGN);
+    /* To the log, a limit on the size of files is one more kind of full disk. */
+    signal(SIGXFSZ, SIG_IGN);
     if (agent_arguments_parse(count, words, &arguments, &error) < 0) {
         fprintf(stderr, "nal-agent: %s; see nal-agent --help\n", error.text);
         return EXIT_USAGE;

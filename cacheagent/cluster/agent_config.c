@@ -1,5 +1,7 @@
 #include "cacheagent/cluster/agent_config.h"
 
+#include <stdio.h>
+
 #include "common/feed_protocol.h"
 #include "common/key_mapping.h"
 #include "common/quantity.h"
@@ -7,6 +9,7 @@
 #define FIELD(name) offsetof(struct agent_settings, name)
 
 static const char *const engines[] = {"builtin", "memcached", NULL};
+static const char *const crash_choices[] = {"drop", "accept_old", NULL};
 
 const struct config_key agent_config_keys[] = {
     {.name = "name",
@@ -83,6 +86,39 @@ const struct config_key agent_config_keys[] = {
      .offset = FIELD(workers.io_uring),
      .fallback = "on",
      .help = "whether to batch socket reads and writes, where the host allows it"},
+    {.name = "log",
+     .type = CONFIG_CHOICE,
+     .offset = FIELD(log.mode),
+     .fallback = "off",
+     .help =
+         "whether items outlive a restart: off, async, or sync to outlive a crash of the host too",
+     .choices = log_mode_names},
+    {.name = "log_dir",
+     .type = CONFIG_PATH,
+     .offset = FIELD(log.dir),
+     .fallback = CONFIG_OPTIONAL,
+     .help = "the log's folder; for a node of a cluster, " LOG_DIR_DEFAULT " unless given"},
+    {.name = "log_max",
+     .type = CONFIG_SIZE,
+     .offset = FIELD(log.max_bytes),
+     .fallback = CONFIG_OPTIONAL,
+     .help = "the most room that the log takes on disk; five times memory unless given",
+     .min = LOG_BYTES_MIN,
+     .max = 16.0 * TIB},
+    {.name = "log_timeout",
+     .type = CONFIG_DURATION,
+     .offset = FIELD(log.timeout_ms),
+     .fallback = "2s",
+     .help = "how long a write may wait for the disk before the log is given up",
+     .min = 100,
+     .max = 60000},
+    {.name = "log_after_crash",
+     .type = CONFIG_CHOICE,
+     .offset = FIELD(log.after_crash),
+     .fallback = "drop",
+     .help = "what becomes of an async log after a crash of the host: drop, or accept_old to "
+             "restore it although it may have old values",
+     .choices = crash_choices},
     {.name = "drain_timeout",
      .type = CONFIG_DURATION,
      .offset = FIELD(drain_timeout_ms),
@@ -152,6 +188,13 @@ int agent_config_read(const char *path, struct agent_config *config, struct erro
         return agent_config_blame(config, "listen", error);
     if (agent->engine == AGENT_ENGINE_MEMCACHED && check_memcached(config, error) < 0)
         return -1;
+    if (agent->engine == AGENT_ENGINE_MEMCACHED && agent->log.mode != LOG_MODE_OFF) {
+        error_format(error, "a stock memcached does not tell of its writes, so they cannot be "
+                            "logged; use engine = builtin, or log = off");
+        return agent_config_blame(config, "log", error);
+    }
+    if (!*agent->log.dir)
+        snprintf(config->agent.log.dir, sizeof agent->log.dir, LOG_DIR_DEFAULT);
     if (agent->move_port == agent->listen.port) {
         error_format(error, "the port is that of listen too; give each its own");
         return agent_config_blame(config, "move_port", error);

@@ -4,6 +4,7 @@
 
 #include "cacheagent/engine/builtin/serve/workers.h"
 #include "cacheagent/engine/memcached/settings.h"
+#include "cacheagent/log/settings.h"
 #include "common/cluster_config.h"
 #include "common/host.h"
 #include "common/http_config.h"
@@ -21,6 +22,7 @@ struct agent_settings {
     char interface[CONFIG_NAME_MAX];
     enum agent_engine engine;
     struct workers_settings workers;
+    struct log_settings log;
     uint64_t drain_timeout_ms;
     bool handover;
     uint64_t announce_rate;

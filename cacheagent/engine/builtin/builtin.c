@@ -4,6 +4,7 @@
 
 #include "cacheagent/engine/builtin/builtin_internal.h"
 #include "cacheagent/engine/builtin/serve/import.h"
+#include "cacheagent/engine/builtin/serve/recorder.h"
 
 static void close_engine(struct engine *engine)
 {
@@ -23,10 +24,9 @@ static int64_t tend(struct engine *engine, int64_t now_ms)
     return spreader_tend(&builtin->spreader, builtin->workers, now_ms);
 }
 
-static struct engine_block_set *open_block_set(struct engine *engine, struct endpoint at,
-                                               uint64_t seed, struct error *error)
+static struct engine_block_set *open_with(struct engine *engine, struct serve_settings settings,
+                                          struct error *error)
 {
-    struct serve_settings settings = {.at = at, .movable = true, .seed = seed};
     struct builtin_block_set *own = calloc(1, sizeof *own);
 
     if (!own) {
@@ -39,6 +39,19 @@ static struct engine_block_set *open_block_set(struct engine *engine, struct end
         return &own->set;
     free(own);
     return NULL;
+}
+
+static struct engine_block_set *open_block_set(struct engine *engine, struct endpoint at,
+                                               uint64_t seed, struct error *error)
+{
+    return open_with(engine, (struct serve_settings){.at = at, .movable = true, .seed = seed},
+                     error);
+}
+
+struct engine_block_set *builtin_open_fixed(struct engine *engine, struct endpoint at,
+                                            uint64_t seed, struct error *error)
+{
+    return open_with(engine, (struct serve_settings){.at = at, .seed = seed}, error);
 }
 
 static void drop(struct engine_block_set *set)
@@ -157,13 +170,14 @@ static enum engine_progress import_reached(struct engine_block_set *set, enum im
     }
     if (mark == IMPORT_ENDED && !own->imported)
         return error_set(error, "the stream is cut short");
-    return ENGINE_DONE;
+    return recorder_is_congested(own->served->recorder) ? ENGINE_PENDING : ENGINE_DONE;
 }
 
 static const struct engine_ops ops = {
     .name = "builtin",
     .connections = &builtin_connection_ops,
     .helpers = &builtin_helper_ops,
+    .recorders = &builtin_recorder_ops,
     .hosts = &builtin_host_ops,
     .close = close_engine,
     .set_lease = set_lease,

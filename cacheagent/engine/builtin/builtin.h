@@ -14,5 +14,8 @@
 #include "cacheagent/engine/engine.h"
 
 struct engine *builtin_open(const struct workers_settings *settings, struct error *error);
+/* As the engine's `open`, for an address that the host has by itself, and that is no alias. */
+struct engine_block_set *builtin_open_fixed(struct engine *engine, struct endpoint at,
+                                            uint64_t seed, struct error *error);
 
 #endif

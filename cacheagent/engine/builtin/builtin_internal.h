@@ -21,6 +21,7 @@ struct builtin_block_set {
 };
 
 extern const struct engine_connection_ops builtin_connection_ops;
+extern const struct engine_recorder_ops builtin_recorder_ops;
 extern const struct engine_host_ops builtin_host_ops;
 extern const struct engine_helper_ops builtin_helper_ops;
 

@@ -59,7 +59,9 @@ struct serve_block_set {
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct stream_reader *reader;          /* during an import */
     struct holds holds;
-    const struct serve_relay *relay; /* NULL unless it is a helper */
+    struct engine_recorder *recorder; /* NULL unless it is logged */
+    bool throttled;                   /* its requests wait for the log to catch up */
+    const struct serve_relay *relay;  /* NULL unless it is a helper */
     unsigned helper_count;
     struct connection_list parked;     /* see parking.h */
     struct client_loads *client_loads; /* NULL unless someone watches them */

@@ -7,6 +7,7 @@
 #include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/listener.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
+#include "cacheagent/engine/builtin/serve/recorder.h"
 #include "cacheagent/engine/builtin/serve/request_path.h"
 #include "cacheagent/engine/builtin/serve/spreader.h"
 #include "cacheagent/stream/first_cas.h"
@@ -75,6 +76,7 @@ void serve_drop(struct serve_block_set *set)
     while (set->follower_count)
         follower_end(LIST_FIRST(&set->followers));
     reset_connections(set);
+    recorder_end(set->recorder);
     worker_lock(worker);
     worker->generation++;
     close(set->listener.fd);

@@ -51,6 +51,8 @@ uint64_t followers_room(const struct serve_block_set *set, bool costly);
  * only half of each backlog, which keeps room for the others. Needs the lock. */
 static inline uint64_t followers_allowance(const struct serve_block_set *set, bool costly)
 {
+    if (set->throttled)
+        return 0;
     return LIST_EMPTY(&set->streaming) ? WORKER_RUN_WORK : followers_room(set, costly);
 }
 

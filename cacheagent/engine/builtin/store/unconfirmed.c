@@ -176,6 +176,13 @@ void unconfirmed_confirm(struct unconfirmed *books, struct unconfirmed_confirmer
         free_table(books);
 }
 
+void unconfirmed_bar(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer)
+{
+    confirmer->owed = ++books->position;
+    books->owing |= confirmer->bit;
+    dependency_add(&books->every_key, (struct dependency){books->position, confirmer->bit});
+}
+
 void unconfirmed_remove(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer)
 {
     unconfirmed_confirm(books, confirmer, books->position);

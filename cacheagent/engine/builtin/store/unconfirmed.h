@@ -65,6 +65,8 @@ void unconfirmed_remove(struct unconfirmed *books, struct unconfirmed_confirmer 
 /* A position below an earlier one changes nothing. */
 void unconfirmed_confirm(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer,
                          uint64_t position);
+/* Takes a position for no change, on which every key depends until this confirmer confirms it. */
+void unconfirmed_bar(struct unconfirmed *books, struct unconfirmed_confirmer *confirmer);
 
 /* The bits of the confirmers that the dependency still waits for. */
 uint64_t unconfirmed_awaited(const struct unconfirmed *books, struct dependency dependency);
