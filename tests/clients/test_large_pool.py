@@ -1,7 +1,6 @@
 """8 nodes with a large pool. `make bench-large-pool` runs it at full size, with the default lease.
 
-The kernel's neighbour table is shared by all namespaces and holds 1,024 entries by default, so the
-client uses about 300 addresses: more than libnal keeps connections to, and fewer than that.
+The client uses about 300 addresses, which is more than libnal would keep connections to.
 """
 
 import os

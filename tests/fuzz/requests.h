@@ -8,5 +8,7 @@
  * they arrive at once, with values lent, or in pieces with the session saved and loaded after each.
  */
 void requests_check(struct session start, struct span requests);
+/* The same for a text connection that may name a second block set. */
+void requests_check_with_guests(struct span requests);
 
 #endif

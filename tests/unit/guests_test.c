@@ -8,6 +8,7 @@
 
 #include <cmocka.h>
 
+#include "cacheagent/engine/builtin/serve/client_loads.h"
 #include "cacheagent/engine/builtin/serve/control.h"
 #include "cacheagent/engine/builtin/serve/shift.h"
 #include "common/quantity.h"
@@ -204,6 +205,18 @@ static void only_a_running_block_set_of_this_worker_is_served(void **state)
     assert_hung_up(home);
 }
 
+static void a_watched_block_set_is_asked_at_its_own_address(void **state)
+{
+    (void)state;
+    client_loads_watch(engine_pool_set(rig, TARGET), true);
+    check_get(home, TARGET, "k", "NH\r\n");
+    check_at_address(TARGET, "nl1\r\n", "NL 0\r\n\r\n");
+    client_loads_watch(engine_pool_set(rig, TARGET), false);
+    check_get(home, TARGET, "k", "NV 5 1 9\r\n1\r\n");
+    client_loads_watch(engine_pool_set(rig, HOME), true);
+    check_get(home, TARGET, "k", "NH\r\n");
+}
+
 static void a_write_is_one_whole_classic_write(void **state)
 {
     static const char *const bad[] = {"",
@@ -360,6 +373,7 @@ int main(void)
         TEST(the_list_has_the_workers_running_block_sets),
         TEST(a_guest_is_served_and_counted_by_its_target),
         TEST(only_a_running_block_set_of_this_worker_is_served),
+        TEST(a_watched_block_set_is_asked_at_its_own_address),
         TEST(a_write_is_one_whole_classic_write),
         TEST(a_connection_that_shifts_in_mid_request_is_refused),
         TEST(a_full_backlog_turns_guests_away),

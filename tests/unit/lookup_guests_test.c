@@ -7,6 +7,7 @@
 
 #include <cmocka.h>
 
+#include "cacheagent/engine/builtin/serve/client_loads.h"
 #include "lookup/routing.h"
 #include "tests/unit/engine_pool.h"
 #include "tests/unit/stock_pool.h"
@@ -155,6 +156,25 @@ static void entries_may_shift_too(void **state)
     assert_true(sum_of(COUNTER_TOTAL_CONNECTIONS) <= ENGINE_POOL_WORKERS + 40 * 3);
 }
 
+/* The first of the two is the entry. */
+static void watched_block_sets_get_their_own_connections_for_a_while(void **state)
+{
+    (void)state;
+    for (int watched = 1; watched >= 0; watched--) {
+        client_loads_watch(engine_pool_set(rig, 0), watched);
+        client_loads_watch(engine_pool_set(rig, 11), watched);
+        /* As if the time for which they are asked directly had passed. */
+        for (uint32_t i = 0; i <= 11 && !watched; i += 11)
+            nal_hints_set_direct(&client->hints, i, client->now_s);
+        check_all();
+        raise_counter(0);
+        raise_counter(11);
+        check_all();
+        assert_int_equal(client->connections.count, ENGINE_POOL_WORKERS + 2 * watched);
+    }
+    assert_int_equal(engine_pool_counter(rig, 11, COUNTER_TOTAL_CONNECTIONS), 1);
+}
+
 static void a_guest_does_not_share_its_entrys_fate(void **state)
 {
     struct nal_value value;
@@ -205,6 +225,7 @@ int main(void)
         TEST(guests_have_every_outcome),
         TEST(a_wrong_hint_costs_one_retry_at_the_address),
         TEST(entries_may_shift_too),
+        TEST(watched_block_sets_get_their_own_connections_for_a_while),
         TEST(a_guest_does_not_share_its_entrys_fate),
         TEST(a_server_without_the_extension_carries_out_nothing),
     };

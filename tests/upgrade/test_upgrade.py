@@ -11,6 +11,8 @@ import pytest
 from checked_traffic import checked_traffic
 
 from harness import PLAIN, Build, wait_for
+from real_clients import Commands
+from traffic import Traffic
 
 SOURCE = Path(os.environ["NAL_RELEASED"])
 OLD, NEW = Build("released", SOURCE / "build"), PLAIN
@@ -158,6 +160,21 @@ def test_a_rolling_upgrade(start_lab, tmp_path, with_etcd):
             traffic.check_all()
     assert {cluster.runs(each["name"]) for each in lab.show()["hosts"]
             if each["name"].startswith(("node", "controller"))} == {NEW}
+
+
+def test_libnal_among_released_agents(start_lab, tmp_path):
+    """Connections that carry guests are moved to agents that know nothing of them, and back."""
+    cluster = Cluster(start_lab, tmp_path)
+    (tmp_path / "clients").mkdir()
+    traffic = Traffic(cluster.lab, Commands(cluster.lab, tmp_path / "clients"),
+                      [("client1", "libnal")], keys=100)
+    cluster.restart("node1", NEW)
+    for address in cluster.lab.addresses[:4]:
+        if cluster.lab.owners()[address] != "node1":
+            cluster.nalctl(NEW, "move", address, "node1")
+    with traffic.running():
+        traffic.move(18, steps_between=10)
+    assert not traffic.faults(), traffic.report()
 
 
 def test_a_program_that_was_linked_against_the_released_libnal(start_lab, tmp_path):

@@ -12,7 +12,7 @@
 
 struct guest_read {
     struct span line; /* with its end */
-    struct guest_target target;
+    struct guest_target *target;
     struct store_key key;
 };
 
@@ -31,11 +31,13 @@ static bool read_address(struct span word, uint32_t *address)
     return true;
 }
 
-static struct guest_target find(const struct session_exchange *exchange, uint32_t address)
+static void find(const struct session_exchange *exchange, struct guest_target *targets,
+                 size_t count)
 {
     struct guest_host *host = exchange->context->guests;
 
-    return host ? host->find(host, address) : (struct guest_target){0};
+    if (host)
+        host->find(host, targets, count);
 }
 
 static size_t output_length(const struct session_exchange *exchange)
@@ -44,23 +46,23 @@ static size_t output_length(const struct session_exchange *exchange)
 }
 
 /* Makes *visit an exchange on the target, or replies with a refusal and is false. */
-static bool enter(struct session_exchange *exchange, struct guest_target target,
+static bool enter(struct session_exchange *exchange, const struct guest_target *target,
                   struct session_exchange *visit)
 {
     struct guest_host *host = exchange->context->guests;
 
-    if (!target.set || !host->enter(host, target)) {
-        buffer_append(exchange->output, target.set ? NOT_NOW : NOT_HERE);
+    if (!target->set || !host->enter(host, target)) {
+        buffer_append(exchange->output, target->set ? NOT_NOW : NOT_HERE);
         return false;
     }
     *visit = *exchange;
-    visit->set = target.set;
-    visit->counters = store_block_set_counters(target.set);
+    visit->set = target->set;
+    visit->counters = store_block_set_counters(target->set);
     return true;
 }
 
-static void leave(struct session_exchange *exchange, struct guest_target target, size_t received,
-                  size_t sent)
+static void leave(struct session_exchange *exchange, const struct guest_target *target,
+                  size_t received, size_t sent)
 {
     struct guest_host *host = exchange->context->guests;
 
@@ -90,23 +92,17 @@ void guest_list(struct session_exchange *exchange, const struct text_request *re
 }
 
 /* The key comes first, because memcached hangs up on an unknown line that ends in "HTTP/...". */
-static bool parse_read(const struct session_exchange *exchange, struct span arguments,
-                       struct guest_read *read)
+static bool parse_read(struct span arguments, struct guest_read *read)
 {
-    struct span key = text_word(&arguments);
-    uint32_t address;
-
-    if (key.length > ITEM_KEY_MAX || !read_address(text_short_word(&arguments), &address) ||
-        text_short_word(&arguments).length)
-        return false;
-    read->target = find(exchange, address);
-    read->key.bytes = key;
-    return true;
+    *read->target = (struct guest_target){0};
+    read->key.bytes = text_word(&arguments);
+    return read->key.bytes.length <= ITEM_KEY_MAX &&
+           read_address(text_short_word(&arguments), &read->target->address) &&
+           !text_short_word(&arguments).length;
 }
 
 /* Takes the next line off *input, if it is a whole and well-formed `ng1`. */
-static bool parse_next_read(const struct session_exchange *exchange, struct span *input,
-                            struct guest_read *read)
+static bool parse_next_read(struct span *input, struct guest_read *read)
 {
     const struct span name = SPAN("ng1 ");
 
@@ -115,24 +111,29 @@ static bool parse_next_read(const struct session_exchange *exchange, struct span
 
     const char *newline = memchr(input->data, '\n', MIN(input->length, SESSION_LINE_MAX));
 
-    if (!newline || !parse_read(exchange, text_line(input->data + name.length, newline), read))
+    if (!newline || !parse_read(text_line(input->data + name.length, newline), read))
         return false;
     read->line = span_of(input->data, newline + 1 - input->data);
     *input = span_skip(*input, read->line.length);
     return true;
 }
 
+/* With thousands of block sets, each step from an address to an item misses the CPU's cache. So
+ * all the keys take each step together. */
 static void prefetch(struct guest_read *reads, size_t count)
 {
+    for (const struct guest_read *each = reads; each < reads + count; each++)
+        if (each->target->set)
+            store_prefetch_index(each->target->set);
     for (struct guest_read *each = reads; each < reads + count; each++) {
-        if (each->target.set) {
-            each->key = store_key(each->target.set, each->key.bytes);
-            store_prefetch(each->target.set, each->key);
+        if (each->target->set) {
+            each->key = store_key(each->target->set, each->key.bytes);
+            store_prefetch(each->target->set, each->key);
         }
     }
     for (const struct guest_read *each = reads; each < reads + count; each++)
-        if (each->target.set)
-            store_prefetch_item(each->target.set, each->key);
+        if (each->target->set)
+            store_prefetch_item(each->target->set, each->key);
 }
 
 static void write_value(struct session_exchange *exchange, const struct item *item)
@@ -161,16 +162,20 @@ static void serve_read(struct session_exchange *exchange, const struct guest_rea
 void guest_get(struct session_exchange *exchange, const struct text_request *request)
 {
     struct guest_read reads[EXCHANGE_LOOKAHEAD];
+    struct guest_target targets[EXCHANGE_LOOKAHEAD];
     struct span ahead = exchange->input;
     size_t count = 1;
 
+    for (size_t i = 0; i < EXCHANGE_LOOKAHEAD; i++)
+        reads[i].target = &targets[i];
     reads[0].line = span_of(request->start, request->end - request->start);
-    if (!parse_read(exchange, request->arguments, &reads[0])) {
+    if (!parse_read(request->arguments, &reads[0])) {
         buffer_append(exchange->output, TEXT_BAD_LINE);
         return;
     }
-    while (count < EXCHANGE_LOOKAHEAD && parse_next_read(exchange, &ahead, &reads[count]))
+    while (count < EXCHANGE_LOOKAHEAD && parse_next_read(&ahead, &reads[count]))
         count++;
+    find(exchange, targets, count);
     prefetch(reads, count);
     for (size_t i = 0; i < count && (i == 0 || !exchange_must_stop(exchange)); i++) {
         exchange_seek(exchange, reads[i].line.data + reads[i].line.length);
@@ -179,7 +184,7 @@ void guest_get(struct session_exchange *exchange, const struct text_request *req
 }
 
 /* The reply always has a line, and its prefix tells it from an older server's refusal. */
-static void serve_write(struct session_exchange *exchange, struct guest_target target,
+static void serve_write(struct session_exchange *exchange, const struct guest_target *target,
                         struct span write, size_t received)
 {
     size_t before = output_length(exchange);
@@ -205,10 +210,10 @@ bool guest_write(struct session_exchange *exchange, const struct text_request *r
 {
     struct span flag = text_short_word(&flags), write;
     size_t size = (size_t)(request->end - request->start) + length;
-    uint32_t address;
+    struct guest_target target = {0};
 
     if (!span_equal(request->key.bytes, SPAN("nw1")) || !flag.length || flag.data[0] != '@' ||
-        !read_address(span_skip(flag, 1), &address) || text_short_word(&flags).length)
+        !read_address(span_skip(flag, 1), &target.address) || text_short_word(&flags).length)
         return false;
     /* At its address, such a value is refused as it arrives, and need not be kept. */
     if (size > exchange->context->node->item_max + SESSION_LINE_MAX) {
@@ -219,9 +224,11 @@ bool guest_write(struct session_exchange *exchange, const struct text_request *r
 
     enum text_value value = text_take_value(exchange, request, length, &write);
 
-    if (value == TEXT_VALUE_TAKEN)
-        serve_write(exchange, find(exchange, address), write, size + 2);
-    else if (value == TEXT_VALUE_UNENDED)
+    if (value == TEXT_VALUE_TAKEN) {
+        find(exchange, &target, 1);
+        serve_write(exchange, &target, write, size + 2);
+    } else if (value == TEXT_VALUE_UNENDED) {
         buffer_append(exchange->output, TEXT_BAD_CHUNK);
+    }
     return true;
 }

@@ -14,9 +14,10 @@
 
 #include "cacheagent/engine/builtin/protocol/text.h"
 
-/* A block set that may be named. It is valid for one call of session_run. */
+/* The block set that a request names. It is valid for one call of session_run. */
 struct guest_target {
-    struct store_block_set *set; /* NULL if there is none */
+    uint32_t address;
+    struct store_block_set *set; /* NULL unless it may be named */
     void *handle;                /* the host's own */
 };
 
@@ -24,11 +25,12 @@ struct guest_target {
 struct guest_host {
     /* Appends each address that `find` would find, as 4 bytes in network order. */
     void (*list)(struct guest_host *host, struct buffer *out);
-    struct guest_target (*find)(struct guest_host *host, uint32_t address);
+    /* Fills in the targets, of which only the addresses are set. */
+    void (*find)(struct guest_host *host, struct guest_target *targets, size_t count);
     /* Before a request. False if it may not be served now. */
-    bool (*enter)(struct guest_host *host, struct guest_target target);
+    bool (*enter)(struct guest_host *host, const struct guest_target *target);
     /* After it, with its size and its reply's. False if the run must end here. */
-    bool (*leave)(struct guest_host *host, struct guest_target target, size_t received,
+    bool (*leave)(struct guest_host *host, const struct guest_target *target, size_t received,
                   size_t sent);
 };
 

@@ -4,6 +4,7 @@
 #include <stddef.h>
 
 #include "cacheagent/engine/builtin/serve/follower.h"
+#include "common/prefetch.h"
 #include "common/wire.h"
 
 /* A shift tries again every millisecond, and renews the pause each time. */
@@ -33,10 +34,11 @@ void guests_leave(struct serve_block_set *set)
     *link = set->guests.next_in_bucket;
 }
 
-/* Whether it may be a guest's home or target. A guest would pass by the steering of its host. */
+/* Whether it may be a guest's home or target. A guest would pass by the steering of its host, and
+ * be missing from the load of a watched block set's hosts. */
 static bool takes_guests(const struct serve_block_set *set)
 {
-    return set->running && !set->relay && !set->helper_count;
+    return set->running && !set->relay && !set->helper_count && !set->client_loads;
 }
 
 static bool may_name(const struct serve_block_set *home, const struct serve_block_set *target)
@@ -59,15 +61,30 @@ static void list(struct guest_host *host, struct buffer *out)
             wire_put(out, each->at.address, sizeof each->at.address);
 }
 
-static struct guest_target find(struct guest_host *host, uint32_t address)
+/* In three passes, so that the misses of the CPU's cache overlap. */
+static void find(struct guest_host *host, struct guest_target *targets, size_t count)
 {
     const struct serve_block_set *home = home_of(host);
+    struct guest_target *end = targets + count;
 
-    for (struct serve_block_set *each = *bucket_of(home->worker, address); each;
-         each = each->guests.next_in_bucket)
-        if (each->at.address == address && may_name(home, each))
-            return (struct guest_target){each->store_set, each};
-    return (struct guest_target){0};
+    for (struct guest_target *each = targets; each < end; each++)
+        each->handle = *bucket_of(home->worker, each->address);
+    for (const struct guest_target *each = targets; each < end; each++) {
+        const struct serve_block_set *first = each->handle;
+
+        if (first)
+            prefetch_range(first, &first->published + 1);
+    }
+    for (struct guest_target *each = targets; each < end; each++) {
+        struct serve_block_set *set = each->handle;
+
+        while (set && (set->at.address != each->address || !may_name(home, set)))
+            set = set->guests.next_in_bucket;
+        if (set) {
+            *each = (struct guest_target){each->address, set->store_set, set};
+            store_prefetch_block_set(set->store_set);
+        }
+    }
 }
 
 static bool is_paused(const struct serve_block_set *set)
@@ -77,10 +94,10 @@ static bool is_paused(const struct serve_block_set *set)
 
 /* The run's own allowance is its home's. A target's is checked for each request, so its backlogs
  * too pass their limits by one request at most. */
-static bool enter(struct guest_host *host, struct guest_target named)
+static bool enter(struct guest_host *host, const struct guest_target *named)
 {
     const struct connection *connection = ((struct guest_run *)host)->connection;
-    struct serve_block_set *target = named.handle;
+    struct serve_block_set *target = named->handle;
 
     if (target == connection->set)
         return true;
@@ -91,10 +108,11 @@ static bool enter(struct guest_host *host, struct guest_target named)
     return true;
 }
 
-static bool leave(struct guest_host *host, struct guest_target named, size_t received, size_t sent)
+static bool leave(struct guest_host *host, const struct guest_target *named, size_t received,
+                  size_t sent)
 {
     struct guest_run *run = (struct guest_run *)host;
-    struct serve_block_set *target = named.handle, *home = run->connection->set;
+    struct serve_block_set *target = named->handle, *home = run->connection->set;
     struct dependency dependency = {0};
 
     if (target == home)

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "cacheagent/engine/builtin/store/evict.h"
+#include "common/prefetch.h"
 
 #define PREFETCH_LINES 3
 #define FOLLOWER_LAG_MS 30000
@@ -9,6 +10,17 @@
 struct store_key store_key(const struct store_block_set *set, struct span bytes)
 {
     return (struct store_key){bytes, index_hash(set->seed, bytes)};
+}
+
+void store_prefetch_block_set(const struct store_block_set *set)
+{
+    prefetch_range(set, &set->counters[COUNTER_GET_MISSES + 1]);
+}
+
+void store_prefetch_index(const struct store_block_set *set)
+{
+    if (set->generation)
+        prefetch_range(set->generation, &set->generation->link);
 }
 
 void store_prefetch(const struct store_block_set *set, struct store_key key)

@@ -69,6 +69,10 @@ struct store_key {
 };
 
 struct store_key store_key(const struct store_block_set *set, struct span bytes);
+/* For a caller whose keys are spread over very many block sets: two stages before store_key. They
+ * start loading the block set itself, and then the head of its index. */
+void store_prefetch_block_set(const struct store_block_set *set);
+void store_prefetch_index(const struct store_block_set *set);
 /* Starts loading what a coming operation on the key will need. */
 void store_prefetch(const struct store_block_set *set, struct store_key key);
 /* The second stage, a while after store_prefetch: starts loading the item itself. */
