@@ -1,6 +1,7 @@
 #include "common/tls.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <openssl/err.h>
 #include <openssl/hmac.h>
 #include <pthread.h>
@@ -365,4 +366,19 @@ int tls_explain(unsigned long code, struct error *error)
     default:
         return error_set(error, "TLS: %s", reason ? reason : "unknown failure");
     }
+}
+
+int tls_check_result(SSL *session, int result, struct error *error)
+{
+    int socket_error = errno, kind = SSL_get_error(session, result);
+    unsigned long code = ERR_get_error();
+
+    if (kind == SSL_ERROR_WANT_WRITE || kind == SSL_ERROR_WANT_READ)
+        return 0;
+    ERR_clear_error();
+    if (code && ERR_GET_LIB(code) == ERR_LIB_SSL)
+        return tls_explain(code, error);
+    if (kind == SSL_ERROR_SYSCALL && socket_error)
+        return error_set(error, "%s", strerror(socket_error));
+    return error_set(error, "the peer closed the connection");
 }

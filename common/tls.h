@@ -69,6 +69,9 @@ bool tls_speaks(const SSL *session, const char *protocol);
 void tls_socket_close(struct tls_socket socket);
 /* Where in the keyring the session's key is now, or -1 if it has been retired. */
 int tls_key_position(SSL *session);
+/* For the result of a read, a write or a handshake that did not succeed, before errno changes.
+ * Fails, with the cause, unless the call has only to be repeated when the socket is ready. */
+int tls_check_result(SSL *session, int result, struct error *error);
 /* Puts an OpenSSL error code into plain words, and returns -1. */
 int tls_explain(unsigned long code, struct error *error);
 

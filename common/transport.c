@@ -1,7 +1,6 @@
 #include "common/transport.h"
 
 #include <assert.h>
-#include <errno.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
@@ -54,23 +53,14 @@ static void fail_for_memory(struct transport *transport)
 /* Handles the result of an OpenSSL call that did not succeed. */
 static void wait_or_fail(struct transport *transport, int result)
 {
-    int socket_error = errno, kind = SSL_get_error(transport->session, result);
-    unsigned long code = ERR_get_error();
     struct error cause;
 
-    if (kind == SSL_ERROR_WANT_WRITE) {
+    if (tls_check_result(transport->session, result, &cause) < 0) {
+        transport_fail(transport, &cause);
+    } else if (SSL_want_write(transport->session)) {
         transport->blocked = true;
         event_add(transport->writable, NULL);
     }
-    if (kind == SSL_ERROR_WANT_WRITE || kind == SSL_ERROR_WANT_READ)
-        return;
-    if (code && ERR_GET_LIB(code) == ERR_LIB_SSL)
-        tls_explain(code, &cause);
-    else if (kind == SSL_ERROR_SYSCALL && socket_error)
-        error_format(&cause, "%s", strerror(socket_error));
-    else
-        error_format(&cause, "the peer closed the connection");
-    transport_fail(transport, &cause);
 }
 
 void transport_flush(struct transport *transport)

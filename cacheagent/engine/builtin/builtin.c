@@ -5,6 +5,7 @@
 #include "cacheagent/engine/builtin/builtin_internal.h"
 #include "cacheagent/engine/builtin/serve/import.h"
 #include "cacheagent/engine/builtin/serve/recorder.h"
+#include "cacheagent/engine/builtin/standby_ops.h"
 
 static void close_engine(struct engine *engine)
 {
@@ -57,6 +58,7 @@ struct engine_block_set *builtin_open_fixed(struct engine *engine, struct endpoi
 static void drop(struct engine_block_set *set)
 {
     builtin_drop_links(set);
+    builtin_standby_drop(set);
     serve_drop(builtin_serve_set(set));
     buffer_free(&((struct builtin_block_set *)set)->unapplied);
     free(set);
@@ -179,6 +181,7 @@ static const struct engine_ops ops = {
     .helpers = &builtin_helper_ops,
     .recorders = &builtin_recorder_ops,
     .hosts = &builtin_host_ops,
+    .standbys = &builtin_standby_ops,
     .close = close_engine,
     .set_lease = set_lease,
     .tend = tend,

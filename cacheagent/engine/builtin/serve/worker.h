@@ -113,6 +113,7 @@ struct workers {
     bool io_uring;
     const struct permit *_Atomic permit; /* NULL at first */
     _Atomic uint64_t connections;
+    struct standby_node *standbys; /* the control thread's own; NULL if it keeps none */
     size_t set_count;
     size_t count;
     struct worker *each[WORKERS_MAX];
