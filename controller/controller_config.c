@@ -3,11 +3,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "common/quantity.h"
 
 #define ETCD_PORT 2379
 #define MOVE_RATE_MIN KIB
+/* It outlasts a busy host's stall or a lost packet, and still lets a failover end within 1 s. */
+#define DERIVED_TIMEOUT_MIN_MS 600
 
 static void *add_node(void *settings, const char *label, struct error *error)
 {
@@ -120,7 +123,7 @@ static int check_controller(struct controller_config *config, struct error *erro
     }
     settings->block_sets = config->cluster.pool.count;
     if (!settings->node_timeout_ms)
-        settings->node_timeout_ms = settings->lease_ms * 2 / 5;
+        settings->node_timeout_ms = MAX(settings->lease_ms / 2, DERIVED_TIMEOUT_MIN_MS);
     return 0;
 }
 

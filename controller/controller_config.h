@@ -47,7 +47,8 @@ struct controller_config {
 
 enum {
     NODE_KEY_ADDRESS,
-    NODE_KEY_CAPACITY
+    NODE_KEY_CAPACITY,
+    NODE_KEY_ZONE,
 }; /* the rows of node_config_keys */
 
 extern const struct config_section controller_config_sections[];

@@ -49,6 +49,22 @@ static void incarnate(struct lease *lease, uint64_t incarnation, int64_t now_ms)
     lease->suspended = false;
 }
 
+/* Before its first view, an earlier process on this node may have vouched for anyone. */
+static void carry_vouches(struct lease *lease, const struct lease_view *former, int64_t now_ms)
+{
+    if (!former->lease_ms)
+        lease->vouched_former_ms = now_ms;
+    for (size_t i = 0; i < former->count; i++) {
+        const struct lease_member *before = &former->members[i];
+        struct lease_member *member = before->vouched_ms ? lease_member(lease, before->name) : NULL;
+
+        if (member && member->incarnation == before->incarnation)
+            member->vouched_ms = before->vouched_ms;
+        else
+            lease->vouched_former_ms = MAX(lease->vouched_former_ms, before->vouched_ms);
+    }
+}
+
 int lease_take_view(struct lease *lease, const struct lease_view *view, int64_t now_ms,
                     struct error *error)
 {
@@ -61,9 +77,13 @@ int lease_take_view(struct lease *lease, const struct lease_view *view, int64_t 
         return error_set(error, "out of memory");
     if (view->count)
         memcpy(members, view->members, view->count * sizeof *members);
-    free(lease->view.members);
+
+    struct lease_view former = lease->view;
+
     lease->view = *view;
     lease->view.members = members;
+    carry_vouches(lease, &former, now_ms);
+    free(former.members);
 
     const struct lease_member *self = lease_member(lease, lease->name);
 
@@ -138,6 +158,16 @@ struct lease_answer lease_answer(const struct lease *lease, const char *name, ui
                                  .fenced = !vouched && lease->view.lease_ms,
                                  .term = lease->view.term,
                                  .version = lease->view.version};
+}
+
+struct lease_answer lease_vouch(struct lease *lease, const char *name, uint64_t incarnation,
+                                int64_t now_ms)
+{
+    struct lease_answer answer = lease_answer(lease, name, incarnation);
+
+    if (answer.vouched)
+        lease_member(lease, name)->vouched_ms = now_ms;
+    return answer;
 }
 
 /* Extends the lease to the earliest of the vouches that reach past it, once those are enough. */

@@ -20,8 +20,10 @@ struct lease_member {
     char name[CONFIG_NAME_MAX];
     struct endpoint endpoint;
     uint64_t incarnation;
-    uint32_t zone;            /* members of one zone have one number; 0 for none */
-    int64_t vouches_until_ms; /* kept by the lease; 0 in a view that is passed in */
+    uint32_t zone; /* members of one zone have one number; 0 for none */
+    /* Kept by the lease, and 0 in a view that is passed in. */
+    int64_t vouches_until_ms; /* its word for this node */
+    int64_t vouched_ms;       /* when this node last vouched for it */
 };
 
 struct lease_view {
@@ -41,6 +43,9 @@ struct lease {
     uint64_t retired; /* the last incarnation lost, which a late view must not bring back */
     int64_t since_ms; /* only what was asked for from then on extends the lease */
     int64_t until_ms;
+    /* After this, it has vouched for no incarnation that its view lacks. A fence counts from here.
+     */
+    int64_t vouched_former_ms;
     bool suspended;
     int64_t wall_lead_ms; /* by how much the wall clock is ahead of the node's, at most */
 };
@@ -77,6 +82,9 @@ bool lease_compare_clocks(struct lease *lease, int64_t before_ms, int64_t wall_m
  * is suspended. */
 bool lease_tick(struct lease *lease, int64_t now_ms);
 struct lease_answer lease_answer(const struct lease *lease, const char *name, uint64_t incarnation);
+/* The answer to a peer that asks for itself, and may extend its lease by it. */
+struct lease_answer lease_vouch(struct lease *lease, const char *name, uint64_t incarnation,
+                                int64_t now_ms);
 /* `peer` answered a question sent at `asked_ms` about `incarnation`. That may be lost by it. */
 void lease_hear(struct lease *lease, const char *peer, uint64_t incarnation, int64_t asked_ms,
                 struct lease_answer answer);

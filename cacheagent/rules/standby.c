@@ -19,7 +19,7 @@ static void record(const struct owner *owner, struct owner_block_set *set, uint6
     set->revoked_seed = owner->lease.view.seed;
 }
 
-static bool is_peer_live(const struct owner *owner, const struct standby_order *order)
+static bool is_peer_live(const struct owner *owner, const struct standby_identity *order)
 {
     return lease_answer(&owner->lease, order->peer, order->peer_incarnation).vouched;
 }
@@ -32,7 +32,7 @@ static bool is_armed(const struct standby_source *source)
 /* The copy is of no use to a node that no longer has the block set, which holds no replies. */
 static bool is_orphaned(const struct owner_block_set *set)
 {
-    return set->state == BLOCK_SET_NONE || set->epoch != set->standby->order.epoch;
+    return set->state == BLOCK_SET_NONE || set->epoch != set->standby->id.epoch;
 }
 
 /* The lease shows that the records were made before any witness was asked for its word, as that
@@ -65,60 +65,49 @@ static void follow_members(const struct owner *owner, struct standby_source *sou
     source->serial++;
 }
 
-static struct standby_step release(struct owner *owner, struct owner_block_set *set)
+static enum standby_action release(struct owner *owner, struct owner_block_set *set)
 {
-    struct standby_step step = {STANDBY_DO_RELEASE, set->standby->data};
-
     free(set->standby);
     set->standby = NULL;
     set->standby_incarnation = 0;
     owner->claims_version++;
-    return step;
+    return STANDBY_DO_RELEASE;
 }
 
-static struct standby_step review_source(struct owner *owner, struct owner_block_set *set,
+static enum standby_action review_source(struct owner *owner, struct owner_block_set *set,
                                          int64_t now_ms)
 {
     struct standby_source *source = set->standby;
 
     if (is_orphaned(set))
         return release(owner, set);
-    if (set->cut_waits || !is_peer_live(owner, &source->order))
+    if (set->cut_waits || !is_peer_live(owner, &source->id))
         standby_end(owner, set);
     if (source->state == STANDBY_WHOLE)
         follow_members(owner, source);
-    if (source->state != STANDBY_ENDING)
-        return (struct standby_step){0};
-    if (is_revoked(owner, source, now_ms))
+    if (source->state == STANDBY_ENDING && is_revoked(owner, source, now_ms))
         return release(owner, set);
-    if (source->revoking)
-        return (struct standby_step){0};
-    source->revoking = true;
-    return (struct standby_step){STANDBY_DO_REVOKE, source->data};
+    return STANDBY_DO_NOTHING;
 }
 
 /* A node that has begun to serve the block set has used its copy up, or made it out of date. */
 static bool is_worth_keeping(const struct owner *owner, const struct owner_block_set *set)
 {
     return set->copy->incarnation == owner->lease.incarnation &&
-           set->copy->order.number > recorded_for(owner, set) && set->state != BLOCK_SET_SERVING &&
-           (set->copy->witnesses.count || is_peer_live(owner, &set->copy->order));
+           set->copy->id.number > recorded_for(owner, set) && set->state != BLOCK_SET_SERVING &&
+           (set->copy->witnesses.count || is_peer_live(owner, &set->copy->id));
 }
 
-struct standby_step standby_review(struct owner *owner, struct owner_block_set *set, int64_t now_ms)
+enum standby_action standby_review(struct owner *owner, struct owner_block_set *set, int64_t now_ms)
 {
-    struct standby_step step = {0};
-
     if (set->copy && !is_worth_keeping(owner, set)) {
-        step = (struct standby_step){STANDBY_DO_DISCARD, set->copy->data};
         free(set->copy);
         set->copy = NULL;
         owner->copies--;
         owner->claims_version++;
-    } else if (set->standby) {
-        step = review_source(owner, set, now_ms);
+        return STANDBY_DO_DISCARD;
     }
-    return step;
+    return set->standby ? review_source(owner, set, now_ms) : STANDBY_DO_NOTHING;
 }
 
 void standby_note_greeting(struct owner *owner, uint64_t run)
@@ -143,7 +132,7 @@ void standby_note_hang_up(struct owner *owner)
     owner->controller.greeted = 0;
 }
 
-static int check_peer(const struct owner *owner, const struct standby_order *order,
+static int check_peer(const struct owner *owner, const struct standby_identity *order,
                       struct error *error)
 {
     if (strcmp(order->peer, owner->lease.name) == 0)
@@ -154,7 +143,7 @@ static int check_peer(const struct owner *owner, const struct standby_order *ord
     return 0;
 }
 
-struct owner_block_set *standby_begin(struct owner *owner, const struct standby_order *order,
+struct owner_block_set *standby_begin(struct owner *owner, const struct standby_identity *order,
                                       int64_t now_ms, struct error *error)
 {
     struct owner_block_set *set = owner_find(owner, order->index);
@@ -171,7 +160,7 @@ struct owner_block_set *standby_begin(struct owner *owner, const struct standby_
             error_format(error, "out of memory");
             return NULL;
         }
-        set->standby->order = *order;
+        set->standby->id = *order;
         set->standby_incarnation = order->peer_incarnation;
         owner->claims_version++;
         return set;
@@ -204,7 +193,7 @@ void standby_hear_armed(struct owner *owner, struct owner_block_set *set, uint64
 {
     struct standby_source *source = set->standby;
 
-    if (!source || source->order.number != number || source->serial != serial)
+    if (!source || source->id.number != number || source->serial != serial)
         return;
     owner->claims_version += !source->armed.count;
     source->armed = source->offered;
@@ -217,7 +206,7 @@ bool standby_wants_record(const struct owner *owner, const struct owner_block_se
     uint64_t run = owner->controller.greeted;
 
     return source && source->state == STANDBY_ENDING && !source->discarded && (*name || run) &&
-           (strcmp(name, source->order.peer) == 0 || witnesses_await(&source->armed, name, run) ||
+           (strcmp(name, source->id.peer) == 0 || witnesses_await(&source->armed, name, run) ||
             witnesses_await(&source->offered, name, run));
 }
 
@@ -226,10 +215,10 @@ void standby_hear_recorded(struct owner_block_set *set, uint64_t number, const c
 {
     struct standby_source *source = set->standby;
 
-    if (!source || source->order.number != number)
+    if (!source || source->id.number != number)
         return;
     assert(source->state == STANDBY_ENDING);
-    source->discarded |= strcmp(name, source->order.peer) == 0;
+    source->discarded |= strcmp(name, source->id.peer) == 0;
     witnesses_note_record(&source->armed, name, run);
     witnesses_note_record(&source->offered, name, run);
 }
@@ -242,15 +231,15 @@ const char *standby_claim_state(const struct standby_source *source)
 }
 
 /* An owner begins a copy only after the one before can no longer be promoted. */
-void standby_make_way(struct owner *owner, const struct standby_order *offer)
+void standby_make_way(struct owner *owner, const struct standby_identity *offer)
 {
     struct owner_block_set *set = owner_find(owner, offer->index);
 
-    if (set && set->copy && set->copy->order.number < offer->number && is_peer_live(owner, offer))
-        record(owner, set, set->copy->order.number);
+    if (set && set->copy && set->copy->id.number < offer->number && is_peer_live(owner, offer))
+        record(owner, set, set->copy->id.number);
 }
 
-struct owner_block_set *standby_accept(struct owner *owner, const struct standby_order *offer,
+struct owner_block_set *standby_accept(struct owner *owner, const struct standby_identity *offer,
                                        uint64_t incarnation, struct error *error)
 {
     const char *self = owner->lease.name;
@@ -268,7 +257,7 @@ struct owner_block_set *standby_accept(struct owner *owner, const struct standby
     } else if (!(set->copy = calloc(1, sizeof *set->copy))) {
         error_format(error, "out of memory");
     } else {
-        set->copy->order = *offer;
+        set->copy->id = *offer;
         set->copy->incarnation = incarnation;
         owner->copies++;
         owner->claims_version++;
@@ -283,7 +272,7 @@ bool standby_arm(struct owner *owner, uint32_t index, uint64_t number, uint64_t 
     struct owner_block_set *set = owner_find(owner, index);
     struct standby_copy *copy = set ? set->copy : NULL;
 
-    if (!copy || copy->order.number != number)
+    if (!copy || copy->id.number != number)
         return false;
     /* A list that was delayed on an earlier connection must not replace a later one. */
     if (serial > copy->serial) {
@@ -296,18 +285,18 @@ bool standby_arm(struct owner *owner, uint32_t index, uint64_t number, uint64_t 
 void standby_lose_link(struct owner *owner, struct owner_block_set *set, bool damaged)
 {
     if (set->copy && (damaged || !set->copy->witnesses.count))
-        record(owner, set, set->copy->order.number);
+        record(owner, set, set->copy->id.number);
 }
 
-bool standby_may_promote(const struct owner *owner, uint32_t index,
-                         const struct standby_testimony *testimony)
+void standby_judge(struct owner *owner, uint32_t index, const struct standby_testimony *testimony)
 {
     const struct owner_block_set *set = owner_find(owner, index);
+    struct standby_copy *copy = set ? set->copy : NULL;
 
-    return set && set->copy && is_worth_keeping(owner, set) &&
-           set->copy->order.number > testimony->revoked &&
-           witnesses_allow_promotion(&set->copy->witnesses, testimony->heard,
-                                     testimony->heard_count);
+    if (copy)
+        copy->approved =
+            is_worth_keeping(owner, set) && copy->id.number > testimony->revoked &&
+            witnesses_allow_promotion(&copy->witnesses, testimony->heard, testimony->heard_count);
 }
 
 /* A fenced owner might otherwise get its record after this witness has given its word. A node that

@@ -21,11 +21,6 @@
 #include "cacheagent/rules/owner.h"
 #include "cacheagent/rules/witnesses.h"
 
-/* No write waits longer for a standby, as long as enough witnesses answer. */
-#define STANDBY_HOLD_MAX_MS 250
-/* A confirmation that takes longer ends the copy. The rest of the bound is for the witnesses. */
-#define STANDBY_LATE_MS 170
-
 enum standby_state {
     STANDBY_FILLING,
     STANDBY_WHOLE,  /* writes wait for it */
@@ -33,7 +28,7 @@ enum standby_state {
 };
 
 /* As the controller orders a copy from the owner, and the owner offers it to the standby. */
-struct standby_order {
+struct standby_identity {
     uint32_t index;
     uint64_t epoch, number;
     char peer[CONFIG_NAME_MAX]; /* the other node */
@@ -42,23 +37,21 @@ struct standby_order {
 
 /* The owner's side of a copy. It is the `standby` of its owner_block_set. */
 struct standby_source {
-    struct standby_order order;
+    struct standby_identity id;
     enum standby_state state;
     /* The standby has one of these two lists. They differ while an arming is unanswered. */
     struct witnesses armed, offered;
     uint64_t serial; /* of `offered` */
-    bool revoking;   /* STANDBY_DO_REVOKE was returned */
     bool discarded;  /* the standby has said that it no longer has the copy */
-    void *data;      /* the caller's */
 };
 
 /* The standby's side. It is the `copy` of its owner_block_set. */
 struct standby_copy {
-    struct standby_order order;
+    struct standby_identity id;
     uint64_t incarnation;       /* of this node, when the copy came */
     struct witnesses witnesses; /* their ids only; none until it is armed */
     uint64_t serial;
-    void *data; /* the caller's */
+    bool approved; /* the assign that is being carried out promotes it */
 };
 
 /* What the controller has learned from the witnesses, after the owner had stopped. */
@@ -70,20 +63,14 @@ struct standby_testimony {
 
 enum standby_action {
     STANDBY_DO_NOTHING,
-    STANDBY_DO_REVOKE,  /* owner: close the link, go on holding replies, and ask the witnesses */
-    STANDBY_DO_RELEASE, /* owner: close the link, and stop waiting for the copy */
-    STANDBY_DO_DISCARD, /* standby: close the link, and free the copy */
-};
-
-struct standby_step {
-    enum standby_action action;
-    void *data; /* of the source or the copy, which the last two actions have freed */
+    STANDBY_DO_RELEASE, /* owner: stop feeding the copy, and stop waiting for it */
+    STANDBY_DO_DISCARD, /* standby: free the copy */
 };
 
 /* Call it until it returns nothing, after each call below that changes the block set, each action
  * of owner.h, and each change of the lease or of the controller. After STANDBY_DO_RELEASE, give the
  * block set OWNER_COPIED again if its `cut_waits` is set. */
-struct standby_step standby_review(struct owner *owner, struct owner_block_set *set,
+enum standby_action standby_review(struct owner *owner, struct owner_block_set *set,
                                    int64_t now_ms);
 
 /* The controller. `run` is 0 for one that knows nothing of standbys, which ends every copy. */
@@ -92,7 +79,7 @@ void standby_note_grant(struct owner *owner);
 void standby_note_hang_up(struct owner *owner);
 
 /* At the owner. After this the caller offers the copy to the standby and fills it. */
-struct owner_block_set *standby_begin(struct owner *owner, const struct standby_order *order,
+struct owner_block_set *standby_begin(struct owner *owner, const struct standby_identity *order,
                                       int64_t now_ms, struct error *error);
 /* From now on every write waits for the standby, and it has confirmed all that came before. */
 void standby_note_whole(struct owner_block_set *set);
@@ -113,17 +100,17 @@ const char *standby_claim_state(const struct standby_source *source);
 
 /* At the standby. `incarnation` is what the owner takes this node's to be. An older copy is revoked
  * by the offer and must be discarded first, so call standby_make_way and review before this. */
-void standby_make_way(struct owner *owner, const struct standby_order *offer);
-struct owner_block_set *standby_accept(struct owner *owner, const struct standby_order *offer,
+void standby_make_way(struct owner *owner, const struct standby_identity *offer);
+struct owner_block_set *standby_accept(struct owner *owner, const struct standby_identity *offer,
                                        uint64_t incarnation, struct error *error);
 /* False if this node does not have that copy. */
 bool standby_arm(struct owner *owner, uint32_t index, uint64_t number, uint64_t serial,
                  const struct witnesses *witnesses);
 /* The link has ended. An armed copy is kept, unless it is `damaged`. */
 void standby_lose_link(struct owner *owner, struct owner_block_set *set, bool damaged);
-/* Ask before owner_assign. If so, its OWNER_DO_START starts the copy, and not an empty set. */
-bool standby_may_promote(const struct owner *owner, uint32_t index,
-                         const struct standby_testimony *testimony);
+/* Call it before each owner_assign. If the copy is then `approved`, OWNER_DO_START starts the block
+ * set with the copy's items. */
+void standby_judge(struct owner *owner, uint32_t index, const struct standby_testimony *testimony);
 
 /* At a witness or the standby. Fails if this node has recorded the fence of the one who asks. */
 int standby_check_revoker(const struct owner *owner, const char *name, uint64_t incarnation,

@@ -17,8 +17,10 @@ static int allocate(struct cluster *cluster, struct error *error)
     if (!cluster->sets || !monitor->sets || !monitor->rates)
         return error_set(error, "no memory for %u block sets", count);
     for (uint32_t i = 0; i < count; i++)
-        cluster->sets[i] = (struct cluster_block_set){
-            .owner = CLUSTER_NONE, .return_to = CLUSTER_NONE, .stuck_at = CLUSTER_NEVER};
+        cluster->sets[i] = (struct cluster_block_set){.owner = CLUSTER_NONE,
+                                                      .return_to = CLUSTER_NONE,
+                                                      .stuck_at = CLUSTER_NEVER,
+                                                      .copy.node = CLUSTER_NONE};
     cluster->in_state[SET_UNKNOWN] = count;
     monitor->policy = policy_new(&cluster->settings.policy, count, error);
     return monitor->policy ? 0 : -1;
@@ -51,6 +53,7 @@ struct cluster *cluster_new(const struct cluster_start *start, int64_t now, stru
     cluster->act = start->act;
     cluster->data = start->data;
     cluster->random = start->random;
+    cluster->standbys.run = cluster_new_id(cluster);
     cluster->now = now;
     cluster->listen_until = CLUSTER_NEVER;
     cluster->drain_refill_at = cluster->wake_at = cluster->quorum_since = CLUSTER_NEVER;
@@ -123,6 +126,7 @@ int64_t cluster_step(struct cluster *cluster, int64_t now)
         claims_step(cluster);
         placement_step(cluster);
         drain_refill_step(cluster);
+        standby_plan_step(cluster);
     }
     if (cluster->phase != PHASE_LISTENING) {
         monitor_step(cluster);

@@ -63,8 +63,13 @@ enum cluster_action_kind {
     ACTION_STEER,   /* its answer goes to cluster_on_steer */
     ACTION_RESOLVE, /* to the target; its answer goes to cluster_on_resolve */
     ACTION_OUTCOME, /* to the source */
-    ACTION_HANG_UP, /* close the node's connection, and report nothing more from it */
-    ACTION_SAVE,    /* store cluster_take_record, then call cluster_on_saved */
+    ACTION_HEARTBEAT,
+    ACTION_BEGIN_COPIES, /* to the owner; each block set's `copy` says where */
+    ACTION_END_COPIES,   /* to the owner */
+    ACTION_DISCARD,      /* to a standby */
+    ACTION_TESTIFY,      /* its answer goes to cluster_on_testimony */
+    ACTION_HANG_UP,      /* close the node's connection, and report nothing more from it */
+    ACTION_SAVE,         /* store cluster_take_record, then call cluster_on_saved */
     ACTION_MOVE_ENDED,
     ACTION_LOG, /* for the log */
 };
@@ -73,10 +78,12 @@ struct cluster_action {
     enum cluster_action_kind kind;
     uint32_t node;
     bool all_claims;                             /* poll: ask for them even if they are unchanged */
-    bool grants;                                 /* poll: it is a grant as well */
+    bool grants;                                 /* poll, heartbeat: it is a grant as well */
     int64_t at, after_ms;                        /* grant */
     const struct cluster_block_set_epoch *pairs; /* assign, drop */
     size_t pair_count;
+    const struct cluster_copy_number *copies; /* begin copies, end copies, discard */
+    size_t copy_count;
     const uint32_t *watch; /* poll: the block sets whose hosts are to be counted */
     size_t watch_count;
     const struct policy_steer *steer;          /* steer */
@@ -93,6 +100,8 @@ struct cluster_hello {
     bool handover, helps;
     bool engine_failed;              /* its engine has failed */
     const struct cluster_view *view; /* NULL if it has none */
+    bool takes_heartbeats;
+    enum standby_support standbys;
 };
 
 enum cluster_claim_state {
@@ -129,6 +138,9 @@ struct cluster_report {
     const struct cluster_load *loads;
     size_t load_count;
     enum link_state link;
+    /* Read only with claims: the copies of its block sets, and those that it holds for others. */
+    const struct cluster_copy_claim *standbys, *copies;
+    size_t standby_count, copy_count;
     struct cluster_help_report help;
 };
 
@@ -161,7 +173,12 @@ void cluster_on_saved(struct cluster *cluster);
 void cluster_on_hang_up(struct cluster *cluster, uint32_t node, int64_t now);
 void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct cluster_hello *hello,
                       int64_t now);
-void cluster_on_view(struct cluster *cluster, uint32_t position, uint64_t incarnation, int64_t now);
+/* For `unvouched_ms`, the agent has vouched for no incarnation that the view lacks. */
+void cluster_on_view(struct cluster *cluster, uint32_t position, uint64_t incarnation,
+                     int64_t unvouched_ms, int64_t now);
+/* Returns whether a step is needed. It mostly is not, which keeps heartbeats cheap. */
+bool cluster_on_heartbeat(struct cluster *cluster, uint32_t position, uint64_t incarnation,
+                          int64_t at, int64_t now);
 void cluster_on_poll(struct cluster *cluster, uint32_t position,
                      const struct cluster_report *report, int64_t now);
 void cluster_on_leaving(struct cluster *cluster, uint32_t position, int64_t now);

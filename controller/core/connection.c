@@ -14,7 +14,8 @@ static void lose(struct cluster *cluster, struct cluster_node *node)
     node->connection = CONNECTION_NONE;
     node->connect_at = cluster->now + (node->granted ? 0 : RECONNECT_MS);
     node->version_sent = node->poll_tick = node->confirmed_tick = 0;
-    node->granted = false;
+    node->granted = node->heartbeat_pending = false;
+    node->standbys.question_tick = 0;
     connection_expect_answer(cluster, node);
     placement_interrupt(cluster, node);
     steering_interrupt(cluster, node);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/standby.h"
 
 static bool should_return(const struct cluster *cluster, const struct cluster_block_set *set)
 {
@@ -141,6 +142,19 @@ static const char *why_evacuate(const struct cluster_node *source)
     return source->leaving ? "the source is leaving" : "the source is being drained";
 }
 
+static void send_away(struct cluster *cluster, uint32_t index, uint32_t target)
+{
+    struct cluster_block_set *set = &cluster->sets[index];
+
+    if (set->return_to == CLUSTER_NONE)
+        set->return_to = set->owner;
+    if (!mover_add(cluster, index, target, CAUSE_DRAIN, why_evacuate(&cluster->nodes[set->owner])))
+        return;
+    /* The policy places the others as if this one had arrived. */
+    cluster->monitor.sets[index].moving = true;
+    cluster->monitor.sets[index].target = target;
+}
+
 /* `indexes` and `targets` have room for all that is to leave its node. */
 static void evacuate(struct cluster *cluster, uint32_t *indexes, uint32_t *targets)
 {
@@ -150,21 +164,22 @@ static void evacuate(struct cluster *cluster, uint32_t *indexes, uint32_t *targe
     size_t count = 0;
 
     targets_mark_for_moves(cluster, rank);
-    for (uint32_t i = 0; i < cluster->settings.block_sets; i++)
-        if (is_idle(cluster, &cluster->sets[i]) &&
-            targets_is_improvement(&cluster->nodes[cluster->sets[i].owner], rank))
+    for (uint32_t i = 0; i < cluster->settings.block_sets; i++) {
+        const struct cluster_block_set *set = &cluster->sets[i];
+
+        if (!is_idle(cluster, set) || !targets_is_improvement(&cluster->nodes[set->owner], rank))
+            continue;
+        /* A move to the standby's node copies nothing. */
+        if (cluster_has_standby(cluster, i) && snapshot.nodes[set->copy.node].may_receive)
+            send_away(cluster, i, set->copy.node);
+        else
             indexes[count++] = i;
+    }
     if (!count ||
         policy_place(cluster->monitor.policy, &snapshot, indexes, count, targets, &no_room) < 0)
         return;
-    for (size_t i = 0; i < count; i++) {
-        struct cluster_block_set *set = &cluster->sets[indexes[i]];
-
-        if (set->return_to == CLUSTER_NONE)
-            set->return_to = set->owner;
-        mover_add(cluster, indexes[i], targets[i], CAUSE_DRAIN,
-                  why_evacuate(&cluster->nodes[set->owner]));
-    }
+    for (size_t i = 0; i < count; i++)
+        send_away(cluster, indexes[i], targets[i]);
 }
 
 void drain_refill_step(struct cluster *cluster)

@@ -4,9 +4,11 @@
  *
  * An agent serves for a lease time after a grant, or after more than half of the nodes vouched for
  * its incarnation. A fence ends both: we stop granting, and once a quorum has a view without that
- * incarnation, no majority vouches for it. A lease time later the node has stopped, wherever it is.
+ * incarnation, no majority vouches for it. The node has stopped, wherever it is, a lease time after
+ * our last grant and after the last vouch by any of that quorum.
  */
 #include <assert.h>
+#include <sys/param.h>
 
 #include "controller/core/internal.h"
 
@@ -39,8 +41,9 @@ static void complete(struct cluster *cluster, struct cluster_node *node)
 {
     assert(node->admission == ADMISSION_FENCING && !node->entry.incarnation);
     if (node->held)
-        cluster_log(cluster, true, "%s is fenced: its %u block sets restart empty",
-                    node->entry.name, node->held);
+        cluster_log(
+            cluster, true, "%s is fenced: its %u block sets %s", node->entry.name, node->held,
+            cluster->standbys.copies ? "go to their standbys, if they have any" : "restart empty");
     node->admission = ADMISSION_FENCED;
     placement_vacate(cluster, node);
     cluster_step_again(cluster);
@@ -65,7 +68,8 @@ static void await_fence(struct cluster *cluster, struct cluster_node *node)
 
     if (node->fenced_at == CLUSTER_NEVER &&
         view_is_quorum(cluster, view_count_acks(cluster, node->admission_version)))
-        node->fenced_at = cluster->now + lease_ms + MARGIN_MS(lease_ms);
+        node->fenced_at =
+            MAX(node->granted_at, cluster->vouched_at) + lease_ms + MARGIN_MS(lease_ms);
     if (cluster_due(cluster, node->fenced_at))
         complete(cluster, node);
 }

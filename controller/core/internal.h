@@ -40,6 +40,12 @@ uint64_t cluster_new_id(struct cluster *cluster);
 /* The only way to change a block set's state or owner, as it keeps the counts of both. */
 void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set *set,
                               enum placement_state state, uint32_t owner);
+/* The only way to change a copy's state or node. */
+void cluster_change_copy(struct cluster *cluster, struct cluster_block_set *set,
+                         enum copy_state state, uint32_t node);
+/* After a failure: sets `until` ahead, by twice as much for each one in a row. */
+#define CLUSTER_BACKOFF_DOUBLINGS 7
+void cluster_back_off(const struct cluster *cluster, int64_t *until, uint32_t *failures);
 uint64_t cluster_next_epoch(struct cluster *cluster, struct cluster_block_set *set);
 void cluster_schedule_drain_refill(struct cluster *cluster, int64_t delay_ms);
 
@@ -105,6 +111,33 @@ void monitor_count(struct cluster *cluster, const struct cluster_node *node,
 struct policy_cluster monitor_snapshot(struct cluster *cluster);
 void monitor_step(struct cluster *cluster);
 
+/* copy_batch.c */
+struct copy_batch {
+    struct cluster_node *node;
+    enum cluster_action_kind kind;
+    struct cluster_copy_number copies[CLUSTER_BATCH_MAX];
+    size_t count;
+};
+
+void copy_batch_begin(struct copy_batch *batch, struct cluster_node *node,
+                      enum cluster_action_kind kind);
+void copy_batch_add(struct cluster *cluster, struct copy_batch *batch, uint32_t index,
+                    uint64_t number);
+void copy_batch_send(struct cluster *cluster, struct copy_batch *batch);
+
+/* standby_promotion.c */
+/* Asks the witnesses that have yet to speak. False while an answer is worth waiting for. */
+bool standby_gather_testimony(struct cluster *cluster);
+/* The node's fence is complete, so its copies are gone. */
+void standby_forget_holder(struct cluster *cluster, const struct cluster_node *node);
+
+/* standby_claims.c. Call it after claims_reconcile. */
+void standby_reconcile(struct cluster *cluster, struct cluster_node *node,
+                       const struct cluster_report *report);
+
+/* standby_plan.c */
+void standby_plan_step(struct cluster *cluster);
+
 /* placement.c */
 void placement_interrupt(struct cluster *cluster, struct cluster_node *node);
 void placement_vacate(struct cluster *cluster, struct cluster_node *node);
@@ -140,6 +173,12 @@ void term_note_hello(struct cluster *cluster, struct cluster_node *node,
                      const struct cluster_hello *hello);
 void term_raise(struct cluster *cluster, uint64_t above);
 void term_step(struct cluster *cluster);
+
+/* grants.c */
+void grants_add(struct cluster *cluster, struct cluster_node *node, struct cluster_action *action);
+/* A reply with the agent's time `at` has come under the node's present incarnation. */
+void grants_note_reply(struct cluster *cluster, struct cluster_node *node, int64_t at);
+void grants_send_heartbeat(struct cluster *cluster, struct cluster_node *node);
 
 /* polling.c */
 void polling_step(struct cluster *cluster);

@@ -64,6 +64,8 @@ void membership_step(struct cluster *cluster)
     if (!all_know_members(cluster))
         return;
     if (!cluster->settled || cluster->longest_lease_ms != cluster->settings.lease_ms) {
+        /* A majority of the former members may have vouched, and no later quorum need meet it. */
+        cluster->vouched_at = cluster->now;
         cluster->settled = true;
         cluster->longest_lease_ms = cluster->settings.lease_ms;
         cluster->revision++;

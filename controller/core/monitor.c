@@ -1,4 +1,6 @@
 /* The poll cycle: poll every node, turn the counts into rates, and ask the policy for moves. */
+#include <sys/param.h>
+
 #include "controller/core/internal.h"
 
 void monitor_count(struct cluster *cluster, const struct cluster_node *node,
@@ -53,7 +55,8 @@ struct policy_cluster monitor_snapshot(struct cluster *cluster)
 
         policy_node->name = node->entry.name;
         policy_node->capacity = node->entry.capacity;
-        policy_node->memory = node->memory;
+        /* The copies that it holds take memory from its own block sets. */
+        policy_node->memory = node->memory - MIN(node->standbys.bytes, node->memory / 8 * 7);
         policy_node->moves = node->moves;
         policy_node->moves_visible = !node->handover;
         policy_node->may_receive =
@@ -125,6 +128,10 @@ static void evaluate(struct cluster *cluster)
     struct error error;
 
     monitor->evaluated = true;
+    if (cluster->settings.standbys || cluster->standbys.copies) {
+        cluster->standbys.wants_plan = true;
+        cluster_step_again(cluster);
+    }
     if (!monitor->spans_surge)
         policy_observe(monitor->policy, &snapshot);
     turn_counts_into_rates(cluster);

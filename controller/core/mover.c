@@ -11,8 +11,6 @@
 #include "controller/core/internal.h"
 
 #define OWNER_WAIT_MS 15000 /* for an operator's move whose source or target is not ready */
-#define BACKOFF_MS 250
-#define BACKOFF_DOUBLINGS 7
 
 struct cluster_move *mover_add(struct cluster *cluster, uint32_t index, uint32_t to,
                                enum move_cause cause, const char *reason)
@@ -81,14 +79,6 @@ static void succeed(struct cluster *cluster, struct cluster_move *move,
     end(cluster, move, stats, NULL);
 }
 
-static void back_off(const struct cluster *cluster, struct cluster_node *target)
-{
-    if (target->no_moves_until > cluster->now)
-        return;
-    target->no_moves_until = cluster->now + (BACKOFF_MS << target->move_failures);
-    target->move_failures += target->move_failures < BACKOFF_DOUBLINGS;
-}
-
 void cluster_on_move(struct cluster *cluster, uint64_t id, const struct cluster_move_stats *stats,
                      const char *failure, int64_t now)
 {
@@ -104,9 +94,11 @@ void cluster_on_move(struct cluster *cluster, uint64_t id, const struct cluster_
         return;
     }
     if (move->cause != CAUSE_OPERATOR)
-        back_off(cluster, &cluster->nodes[move->to]);
+        cluster_back_off(cluster, &cluster->nodes[move->to].no_moves_until,
+                         &cluster->nodes[move->to].move_failures);
     /* Each try makes the target evict, and a node that has shrunk may never take it back. */
-    if (move->cause == CAUSE_REFILL && cluster->nodes[move->to].move_failures == BACKOFF_DOUBLINGS)
+    if (move->cause == CAUSE_REFILL &&
+        cluster->nodes[move->to].move_failures == CLUSTER_BACKOFF_DOUBLINGS)
         cluster->sets[move->index].return_to = CLUSTER_NONE;
     fail(cluster, move, failure);
 }

@@ -87,6 +87,7 @@ int cluster_add_node(struct cluster *cluster, const struct cluster_entry *entry,
     connection_close(cluster, added);
     added->entry.address = entry->address;
     memcpy(added->entry.host, entry->host, sizeof entry->host);
+    memcpy(added->entry.zone, entry->zone, sizeof entry->zone);
     added->entry.capacity = entry->capacity;
     added->entry.drained = added->leaving = added->accepted_term = false;
     added->connect_at = 0;
@@ -117,6 +118,7 @@ void cluster_configure(struct cluster *cluster, const struct cluster_settings *s
 
     assert(settings->block_sets == cluster->settings.block_sets);
     cluster->settings = *settings;
+    cluster->standbys.wants_plan = true;
     policy_configure(cluster->monitor.policy, &settings->policy);
     if (cluster->monitor.cycle_at > next_cycle)
         cluster->monitor.cycle_at = next_cycle;

@@ -1,4 +1,4 @@
-/* Gives each vacant block set to a node, where it starts empty. */
+/* Gives each vacant block set to a node, where it starts empty or from that node's copy. */
 #include <assert.h>
 #include <stdlib.h>
 
@@ -27,6 +27,7 @@ void placement_vacate(struct cluster *cluster, struct cluster_node *node)
 {
     uint32_t owner = cluster_position(cluster, node);
 
+    standby_forget_holder(cluster, node);
     placement_interrupt(cluster, node);
     unplace(cluster, node);
     for (uint32_t i = 0; node->held && i < cluster->settings.block_sets; i++) {
@@ -121,6 +122,19 @@ static bool is_time_to_place(struct cluster *cluster)
     return anywhere;
 }
 
+/* Each waits for its copy's node, for the reason given in standby_promotion.c. */
+static void place_at_standbys(struct cluster *cluster)
+{
+    for (uint32_t i = 0; cluster->standbys.copies && i < cluster->settings.block_sets; i++) {
+        uint32_t holder = cluster->sets[i].copy.node;
+
+        if (cluster->sets[i].state == SET_VACANT && holder != CLUSTER_NONE &&
+            cluster_is_up(&cluster->nodes[holder]) &&
+            cluster->nodes[holder].no_assign_until <= cluster->now)
+            place(cluster, i, holder);
+    }
+}
+
 /* `indexes` and `owners` have room for all that are vacant. */
 static int place_vacant(struct cluster *cluster, uint32_t *indexes, uint32_t *owners,
                         struct error *error)
@@ -132,7 +146,7 @@ static int place_vacant(struct cluster *cluster, uint32_t *indexes, uint32_t *ow
     for (uint32_t i = 0; i < cluster->settings.block_sets; i++) {
         uint32_t return_to = cluster->sets[i].return_to;
 
-        if (cluster->sets[i].state != SET_VACANT)
+        if (cluster->sets[i].state != SET_VACANT || cluster->sets[i].copy.node != CLUSTER_NONE)
             continue;
         if (return_to == CLUSTER_NONE || !snapshot.nodes[return_to].may_receive) {
             indexes[count++] = i;
@@ -153,10 +167,13 @@ void placement_step(struct cluster *cluster)
 {
     size_t vacant = cluster->in_state[SET_VACANT];
 
+    if ((vacant || cluster->in_state[SET_PLACED]) && !standby_gather_testimony(cluster))
+        return;
     if (vacant && is_time_to_place(cluster)) {
         uint32_t *room = calloc(2 * vacant, sizeof *room);
         struct error error = {"out of memory"};
 
+        place_at_standbys(cluster);
         if (!room || place_vacant(cluster, room, room + vacant, &error) < 0)
             cluster_log(cluster, true, "place %zu block sets: %s", vacant, error.text);
         free(room);

@@ -1,12 +1,14 @@
 /*
- * The conversation with each agent: hello, views, polls and grants. A hello under our term is a
+ * The conversation with each agent: hello, views and polls. A hello under our term is a
  * barrier. The agent then voids all other controller connections, so no command that was delayed
  * on one of them takes effect after the claims that we read.
  */
-#include <assert.h>
 #include <sys/param.h>
 
 #include "controller/core/internal.h"
+
+/* However long the poll interval is, claims are read this often, unless the lease is long too. */
+#define CLAIMS_EVERY_MS 1000
 
 /* With no saved state, we may have taken a term that was used before, by a controller that only
  * agents out of our reach knew of. Those would refuse our views as older than theirs. */
@@ -27,6 +29,8 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     node->handover = hello->handover;
     node->help.able = hello->helps;
     node->engine_failed = hello->engine_failed;
+    node->takes_heartbeats = hello->takes_heartbeats;
+    node->standbys.support = hello->standbys;
     if (cluster->phase == PHASE_LISTENING) {
         term_note_hello(cluster, node, hello);
     } else if (hello->term > cluster->term && node->accepted_term) {
@@ -43,11 +47,14 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     }
 }
 
-void cluster_on_view(struct cluster *cluster, uint32_t position, uint64_t incarnation, int64_t now)
+void cluster_on_view(struct cluster *cluster, uint32_t position, uint64_t incarnation,
+                     int64_t unvouched_ms, int64_t now)
 {
     struct cluster_node *node = &cluster->nodes[position];
 
     cluster->now = now;
+    /* A fiftieth is taken off, as the two clocks may run at different rates. */
+    cluster->vouched_at = MAX(cluster->vouched_at, now - unvouched_ms / 50 * 49);
     node->version_acked = node->version_sent;
     node->version_sent = 0;
     if (node->version_acked >= node->admission_version)
@@ -84,37 +91,6 @@ static bool is_current(struct cluster *cluster, struct cluster_node *node,
     return node->admission == ADMISSION_ACTIVE;
 }
 
-/* The lease should start now, but is expressed in the agent's clock: the time in its last reply,
- * plus the time that has passed here since that reply came. A fiftieth is taken off, as the two
- * clocks may run at different rates. */
-static void add_grant(struct cluster *cluster, struct cluster_node *node,
-                      struct cluster_action *action)
-{
-    /* Without a mandate we may have a successor. It would fence a node that it cannot reach and
-     * wait one lease time, and a grant from us would keep that node serving beyond it. */
-    if (cluster->now >= cluster->mandate_until)
-        return;
-    assert(node->admission == ADMISSION_ACTIVE);
-    action->grants = true;
-    action->at = node->report_at;
-    action->after_ms =
-        MIN(cluster->now - node->report_heard_at, (int64_t)cluster->settings.lease_ms) * 49 / 50;
-    node->granted_at = cluster->now;
-}
-
-/* Most grants go with the next poll, which spares a message. */
-static void grant_if_urgent(struct cluster *cluster, struct cluster_node *node)
-{
-    struct cluster_action action = {.kind = ACTION_GRANT};
-
-    if (node->granted && !node->wants_grant &&
-        cluster->now - node->granted_at < (int64_t)cluster->settings.lease_ms / 10)
-        return;
-    add_grant(cluster, node, &action);
-    if (action.grants)
-        cluster_emit(cluster, node, action);
-}
-
 void cluster_on_poll(struct cluster *cluster, uint32_t position,
                      const struct cluster_report *report, int64_t now)
 {
@@ -132,11 +108,11 @@ void cluster_on_poll(struct cluster *cluster, uint32_t position,
     else
         node->leaving = false;
     if (is_current(cluster, node, report)) {
-        node->report_at = report->at;
-        node->report_heard_at = now;
-        grant_if_urgent(cluster, node);
-        if (report->has_claims)
+        grants_note_reply(cluster, node, report->at);
+        if (report->has_claims) {
             claims_reconcile(cluster, node, report);
+            standby_reconcile(cluster, node, report);
+        }
         monitor_count(cluster, node, report);
         watched_count(cluster, node, &report->help);
         if (!node->granted)
@@ -184,6 +160,8 @@ static bool is_poll_due(struct cluster *cluster, const struct cluster_node *node
 {
     uint64_t renewal_ms = cluster->settings.lease_ms * 2 / 5;
 
+    if (node->takes_heartbeats && cluster_is_up(node))
+        renewal_ms = MAX(renewal_ms, CLAIMS_EVERY_MS);
     if (node->wants_poll)
         return true;
     if (renewal_ms < cluster->settings.poll_ms &&
@@ -217,7 +195,7 @@ static void send_poll(struct cluster *cluster, struct cluster_node *node)
     node->wants_claims = node->wants_poll = false;
     connection_expect_answer(cluster, node);
     if (cluster_is_up(node))
-        add_grant(cluster, node, &action);
+        grants_add(cluster, node, &action);
     cluster_emit(cluster, node, action);
 }
 
@@ -232,6 +210,7 @@ void polling_step(struct cluster *cluster)
         } else if (cluster_is_member(node)) {
             send_view(cluster, node);
             send_poll(cluster, node);
+            grants_send_heartbeat(cluster, node);
         }
         if (node->admission == ADMISSION_ACTIVE && node->silent_since != CLUSTER_NEVER)
             cluster_due(cluster,

@@ -5,6 +5,8 @@
 
 #include "controller/core/internal.h"
 
+#define BACKOFF_MS 250
+
 void cluster_emit(struct cluster *cluster, const struct cluster_node *node,
                   struct cluster_action action)
 {
@@ -41,6 +43,31 @@ static void count_set(struct cluster *cluster, const struct cluster_block_set *s
         cluster->nodes[set->owner].serving += change;
 }
 
+void cluster_change_copy(struct cluster *cluster, struct cluster_block_set *set,
+                         enum copy_state state, uint32_t node)
+{
+    struct cluster_copy *copy = &set->copy;
+
+    assert(state != COPY_NONE || node == CLUSTER_NONE);
+    if (copy->state == state && copy->node == node)
+        return;
+    /* Its claims show whether it has a copy left to discard. */
+    if (copy->node != node && copy->node != CLUSTER_NONE)
+        cluster->nodes[copy->node].wants_claims = true;
+    cluster->standbys.copies += (state != COPY_NONE) - (copy->state != COPY_NONE);
+    cluster->standbys.wants_plan = true;
+    copy->state = state;
+    copy->node = node;
+}
+
+void cluster_back_off(const struct cluster *cluster, int64_t *until, uint32_t *failures)
+{
+    if (*until > cluster->now)
+        return;
+    *until = cluster->now + (BACKOFF_MS << *failures);
+    *failures += *failures < CLUSTER_BACKOFF_DOUBLINGS;
+}
+
 void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set *set,
                               enum placement_state state, uint32_t owner)
 {
@@ -54,8 +81,15 @@ void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set 
     set->changed_tick = ++cluster->tick;
     set->stuck_at = CLUSTER_NEVER;
     set->quiet_rounds = 0;
+    if (state == SET_VACANT && set->copy.node != CLUSTER_NONE) {
+        cluster->standbys.vacated_tick = set->changed_tick;
+        cluster->standbys.vacated_at = cluster->now;
+    }
     if (state != SET_OWNED)
         return;
+    /* An assign or a move leaves no copy. If it is a claim, the rest of it tells of the copy. */
+    cluster_change_copy(cluster, set, COPY_NONE, CLUSTER_NONE);
+    cluster->standbys.wants_plan |= cluster->settings.standbys > 0;
     if (set->return_to == owner)
         set->return_to = CLUSTER_NONE;
     cluster->nodes[owner].wants_claims = true;

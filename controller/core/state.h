@@ -7,6 +7,7 @@
 #include "common/host.h"
 #include "common/link_state.h"
 #include "controller/core/helper_state.h"
+#include "controller/core/standby_state.h"
 #include "controller/policy/policy.h"
 
 #define CLUSTER_NONE UINT32_MAX /* no node, or no block set */
@@ -29,6 +30,7 @@ struct cluster_settings {
     uint64_t move_rate;
     uint64_t moves_per_node;
     struct policy_settings policy;
+    uint64_t standbys; /* for each block set: 0 or 1 */
 };
 
 enum node_membership {
@@ -46,6 +48,7 @@ struct cluster_entry {
     enum node_membership membership;
     bool drained;
     char host[HOST_NAME_BYTES]; /* the name that `address` comes from, or empty */
+    char zone[CONFIG_NAME_MAX]; /* or empty */
 };
 
 enum node_admission {
@@ -100,6 +103,10 @@ struct cluster_node {
     int64_t report_at;       /* the agent's clock in the last reply on which a grant can be based */
     int64_t report_heard_at; /* our clock when that reply came */
 
+    bool takes_heartbeats;  /* an older agent's lease is renewed by polls alone */
+    bool heartbeat_pending; /* one is unanswered */
+    int64_t heartbeat_at;   /* when the last was sent */
+
     uint64_t poll_tick; /* of the poll that is unanswered, or 0 */
     int64_t polled_at;
     uint64_t answered_tick; /* of the last poll that it answered */
@@ -119,6 +126,7 @@ struct cluster_node {
     int64_t no_assign_until;
 
     struct cluster_node_help help;
+    struct cluster_node_standbys standbys;
     struct cluster_counts counts; /* of all that it has reported to this leader */
 };
 
@@ -142,6 +150,7 @@ struct cluster_block_set {
     uint32_t return_to; /* the node that it is to return to */
     uint32_t next;
     uint32_t moves; /* waiting or running */
+    struct cluster_copy copy;
     enum placement_state state;
     uint8_t quiet_rounds; /* in a row, in which nobody claimed it */
     bool claimed;         /* in this round */
@@ -234,7 +243,9 @@ struct cluster {
     bool settled;              /* every node that may serve knows these members */
     int64_t no_fence_until;    /* no fence begins before this */
     int64_t quorum_since;      /* since when a quorum has answered promptly, or CLUSTER_NEVER */
-    bool has_late_node;        /* if so, the others are polled more often */
+    /* No lease that we have not granted, of a node that we are fencing, began after this. */
+    int64_t vouched_at;
+    bool has_late_node; /* if so, the others are polled more often */
 
     /* Each change to what is saved raises `revision`. */
     uint64_t revision, saving_revision, saved_revision;
@@ -252,6 +263,7 @@ struct cluster {
     uint64_t moves_done, moves_failed;
     bool paused;
     struct cluster_monitor monitor;
+    struct cluster_standbys standbys;
     struct cluster_helpers helpers;
 };
 

@@ -151,6 +151,7 @@ static void count_acceptances(struct cluster *cluster)
     if (!view_is_quorum(cluster, accepted))
         return;
     cluster->phase = PHASE_LEADING;
+    cluster->vouched_at = cluster->now; /* for our predecessor's grants */
     cluster->no_fence_until = cluster->now + (int64_t)cluster->settings.lease_ms;
     cluster_log(cluster, false, "leading %u nodes in term %" PRIu64, cluster->members,
                 cluster->term);

@@ -4,6 +4,7 @@
 #include "common/clock.h"
 #include "controller/daemon/agent_link.h"
 #include "controller/daemon/helper_calls.h"
+#include "controller/daemon/standby_calls.h"
 #include "controller/state/record_json.h"
 
 /* A move ends by its own limits, and polls show whether its source lives. */
@@ -20,13 +21,14 @@ static void on_request(struct channel *channel, uint64_t id, const char *op, jso
 {
     struct agent_link *link = data;
 
-    (void)body;
     if (strcmp(op, "leaving") == 0)
         cluster_on_leaving(link->controller->cluster, link->node, clock_now_ms());
     else if (strcmp(op, "surge") == 0)
         cluster_on_surge(link->controller->cluster, link->node, clock_now_ms());
     else if (strcmp(op, "poll_me") == 0)
         cluster_on_poll_request(link->controller->cluster, link->node, clock_now_ms());
+    else if (strcmp(op, "revoke") == 0)
+        standby_calls_on_revoke(link, id, body);
     else
         channel_refuse(channel, id, "unknown call");
     controller_wake(link->controller);
@@ -52,10 +54,12 @@ static void send_hello(struct agent_link *link, const struct cluster_node *node)
         return;
     }
     channel_call(link->channel, "hello",
-                 json_pack("{s:I, s:s, s:s, s:I, s:i, s:s}", "term", (json_int_t)node->hello_term,
-                           "name", node->entry.name, "network", address_text(pool->network).text,
-                           "addresses", (json_int_t)pool->count, "port", pool->port, "reach",
-                           cluster_reach_names[link->controller->config.cluster.reach]),
+                 json_pack("{s:I, s:s, s:s, s:I, s:i, s:s, s:I}", "term",
+                           (json_int_t)node->hello_term, "name", node->entry.name, "network",
+                           address_text(pool->network).text, "addresses", (json_int_t)pool->count,
+                           "port", pool->port, "reach",
+                           cluster_reach_names[link->controller->config.cluster.reach], "run",
+                           (json_int_t)controller->cluster->standbys.run),
                  LINK_CALL_MS, link_on_hello, link);
 }
 
@@ -157,10 +161,16 @@ static void send_call(struct agent_link *link, const struct cluster_action *acti
         call(link, "view", view_encode(cluster), link_on_view);
     else if (action->kind == ACTION_POLL)
         call(link, "poll", encode_poll(link, action), link_on_poll);
+    else if (action->kind == ACTION_HEARTBEAT)
+        call(link, "heartbeat", action->grants ? encode_grant(action) : NULL, link_on_heartbeat);
+    else if (action->kind >= ACTION_BEGIN_COPIES && action->kind <= ACTION_TESTIFY)
+        standby_calls_send(link, action);
     else if (action->kind == ACTION_GRANT)
         channel_notify(link->channel, "grant", encode_grant(action));
     else if (action->kind == ACTION_ASSIGN)
-        call(link, "assign", encode_batch(action, node), link_on_assign);
+        call(link, "assign",
+             standby_calls_add_testimony(cluster, action, encode_batch(action, node)),
+             link_on_assign);
     else if (action->kind == ACTION_DROP)
         call(link, "drop", encode_batch(action, node), link_on_done);
     else if (action->kind == ACTION_RESOLVE)

@@ -74,7 +74,7 @@ int link_act(struct controller *controller, const struct cluster_action *action,
              struct error *error);
 
 /* agent_replies.c. `data` is the link, or for a move its ticket. */
-channel_reply_fn link_on_hello, link_on_view, link_on_poll, link_on_assign, link_on_done,
-    link_on_move;
+channel_reply_fn link_on_hello, link_on_view, link_on_poll, link_on_heartbeat, link_on_assign,
+    link_on_done, link_on_move;
 
 #endif

@@ -1,9 +1,11 @@
 /* An agent's replies. One that is missing or malformed ends the connection. */
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "controller/core/standby.h"
 #include "controller/daemon/agent_link.h"
 #include "controller/daemon/help_report.h"
 #include "controller/daemon/poll_reply.h"
@@ -25,6 +27,7 @@ static int read_hello(json_t *body, struct cluster_hello *hello, struct cluster_
                       struct error *error)
 {
     json_t *found = json_object_get(body, "view");
+    const json_t *standbys = json_object_get(body, "standbys");
 
     *hello = (struct cluster_hello){
         .term = count_of(body, "term"),
@@ -34,6 +37,10 @@ static int read_hello(json_t *body, struct cluster_hello *hello, struct cluster_
         .helps = json_is_true(json_object_get(body, "helps")),
         .engine_failed = json_is_string(json_object_get(body, "fault")),
         .view = json_is_object(found) ? view : NULL,
+        .takes_heartbeats = json_is_true(json_object_get(body, "heartbeats")),
+        .standbys = json_is_true(standbys) ? STANDBYS_KEPT
+                    : standbys             ? STANDBYS_WITNESSED
+                                           : STANDBYS_UNKNOWN_TO_IT,
     };
     if (!json_is_integer(json_object_get(body, "term")) || hello->term > CLUSTER_TERM_MAX ||
         !json_is_integer(json_object_get(body, "incarnation")))
@@ -86,8 +93,24 @@ void link_on_view(json_t *body, const char *failure, void *data)
         return;
     }
     cluster_on_view(link->controller->cluster, link->node, count_of(body, "incarnation"),
-                    clock_now_ms());
+                    (int64_t)MIN(count_of(body, "unvouched_ms"), INT32_MAX), clock_now_ms());
     controller_wake(link->controller);
+}
+
+void link_on_heartbeat(json_t *body, const char *failure, void *data)
+{
+    struct agent_link *link = data;
+    struct cluster *cluster = link->controller->cluster;
+    const json_t *at = json_object_get(body, "at");
+
+    if (failure || !json_is_integer(at) || json_integer_value(at) < 0) {
+        link_fail(link, failure ? failure : "its reply to a heartbeat has no valid time");
+        return;
+    }
+    cluster_on_mandate(cluster, link->controller->storage->mandate_until);
+    if (cluster_on_heartbeat(cluster, link->node, count_of(body, "incarnation"),
+                             json_integer_value(at), clock_now_ms()))
+        controller_wake(link->controller);
 }
 
 static void read_conflicts(struct controller *controller, const json_t *conflicts)
@@ -147,6 +170,8 @@ void link_on_assign(json_t *body, const char *failure, void *data)
         link_fail(link, failure);
         return;
     }
+    if (!failure)
+        cluster_on_promoted(link->controller->cluster, link->node, count_of(body, "promoted"));
     cluster_on_assign(link->controller->cluster, link->node, failure, clock_now_ms());
     controller_wake(link->controller);
 }

@@ -43,6 +43,49 @@ static bool read_claim(const json_t *row, uint32_t block_sets, struct cluster_cl
             read_number(json_array_get(row, 4), epoch_max, &claim->new_epoch));
 }
 
+static const char *const copy_states[] = {
+    [COPY_NONE] = "", [COPY_FILLING] = "filling", [COPY_READY] = "ready", [COPY_ENDING] = "ending"};
+
+/* An owner's row has the copy's state and node too. */
+static bool read_copy(const json_t *row, uint32_t block_sets, bool of_owner,
+                      struct cluster_copy_claim *claim)
+{
+    const char *state = json_string_value(json_array_get(row, 2));
+    uint64_t index;
+
+    if (!read_number(json_array_get(row, 0), block_sets - 1, &index) ||
+        !read_number(json_array_get(row, 1), (CLUSTER_TERM_MAX + 1) * CLUSTER_COPIES_PER_TERM,
+                     &claim->number))
+        return false;
+    claim->index = (uint32_t)index;
+    claim->node = json_string_value(json_array_get(row, 3));
+    for (size_t i = 0; state && i < COUNT_OF(copy_states); i++)
+        if (strcmp(state, copy_states[i]) == 0)
+            claim->state = (enum copy_state)i;
+    return !of_owner || (claim->node && claim->state != COPY_NONE);
+}
+
+static int read_copies(const json_t *body, uint32_t block_sets, struct cluster_report *report,
+                       struct error *error)
+{
+    const json_t *own = json_object_get(body, "standbys"), *held = json_object_get(body, "copies");
+    size_t owned = json_array_size(own), count = owned + json_array_size(held);
+    struct cluster_copy_claim *claims;
+
+    if (!count)
+        return 0;
+    if (!(report->standbys = claims = calloc(count, sizeof *claims)))
+        return error_set(error, "out of memory");
+    report->standby_count = owned;
+    report->copies = claims + owned;
+    report->copy_count = count - owned;
+    for (size_t i = 0; i < count; i++)
+        if (!read_copy(i < owned ? json_array_get(own, i) : json_array_get(held, i - owned),
+                       block_sets, i < owned, &claims[i]))
+            return error_set(error, "copy %zu of its report is malformed", i + 1);
+    return 0;
+}
+
 static bool read_load(struct span *rows, uint32_t block_sets, struct cluster_load *load)
 {
     uint64_t *fields[] = {&load->requests,   &load->hits,  &load->misses, &load->evictions,
@@ -102,11 +145,14 @@ int poll_reply_decode(const json_t *body, uint32_t block_sets, struct cluster_re
     for (size_t i = 0; i < report->claim_count; i++)
         if (!read_claim(json_array_get(claim_rows, i), block_sets, &claims[i]))
             return error_set(error, "claim %zu of its report is malformed", i + 1);
+    if (read_copies(body, block_sets, report, error) < 0)
+        return -1;
     return read_loads(json_object_get(body, "load"), block_sets, report, error);
 }
 
 void poll_reply_free(struct cluster_report *report)
 {
     free((void *)report->claims);
+    free((void *)report->standbys);
     free((void *)report->loads);
 }

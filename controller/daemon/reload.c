@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/reload.h"
 #include "common/reload_request.h"
+#include "controller/core/standby.h"
 
 const char *const controller_live_keys[] = {
     "cluster.key_file",
@@ -14,7 +15,9 @@ const char *const controller_live_keys[] = {
     "controller.poll_interval",
     "controller.move_rate",
     "controller.moves_per_node",
+    "controller.standbys",
     "node.capacity",
+    "node.zone",
     "balanced",
     "paper",
     "http.token_file",
@@ -52,6 +55,10 @@ static void reload_node(struct cluster *cluster, const struct cluster_entry *ent
     if (!host_is_same(known->host, known->address, entry->host, entry->address) ||
         known->address.port != entry->address.port)
         reload_defer(not_taken, section, "address");
+    if (strcmp(known->zone, entry->zone) != 0) {
+        cluster_set_zone(cluster, position, entry->zone);
+        log_info("[node %s] zone has its new value", entry->name);
+    }
     if (known->capacity != entry->capacity) {
         cluster_set_capacity(cluster, position, entry->capacity);
         log_info("[node %s] capacity has its new value", entry->name);

@@ -14,9 +14,9 @@ static const char *const standings[] = {
 
 static json_t *encode_member(const struct cluster_entry *entry)
 {
-    return json_pack("{s:s, s:s, s:I}", "name", entry->name, "address",
+    return json_pack("{s:s, s:s, s:I, s:s*}", "name", entry->name, "address",
                      endpoint_text(entry->address).text, "incarnation",
-                     (json_int_t)entry->incarnation);
+                     (json_int_t)entry->incarnation, "zone", *entry->zone ? entry->zone : NULL);
 }
 
 static json_t *encode_head(const struct cluster_view *view, json_t *nodes)
@@ -51,24 +51,26 @@ json_t *view_encode(const struct cluster *cluster)
 
 static int decode_entry(json_t *object, struct cluster_entry *entry, struct error *error)
 {
-    const char *name, *address, *host = "", *membership = standings[MEMBERSHIP_MEMBER];
+    const char *name, *address, *host = "", *zone = "", *membership = standings[MEMBERSHIP_MEMBER];
     json_int_t incarnation;
     json_error_t fault;
     int drained = 0;
 
     entry->capacity = 1;
-    if (json_unpack_ex(object, &fault, 0, "{s:s, s:s, s:I, s?F, s?s, s?b, s?s}", "name", &name,
+    if (json_unpack_ex(object, &fault, 0, "{s:s, s:s, s:I, s?F, s?s, s?b, s?s, s?s}", "name", &name,
                        "address", &address, "incarnation", &incarnation, "capacity",
                        &entry->capacity, "standing", &membership, "drained", &drained, "host",
-                       &host) < 0)
+                       &host, "zone", &zone) < 0)
         return error_set(error, "%s", fault.text);
     if (config_check_name(name, error) < 0 || (*host && host_check_name(host, error) < 0) ||
+        (*zone && config_check_name(zone, error) < 0) ||
         endpoint_parse(address, 0, &entry->address, error) < 0)
         return -1;
     if (incarnation < 0 || entry->capacity <= 0)
         return error_set(error, "the incarnation or capacity is out of range");
     snprintf(entry->name, sizeof entry->name, "%s", name);
     snprintf(entry->host, sizeof entry->host, "%s", host);
+    snprintf(entry->zone, sizeof entry->zone, "%s", zone);
     entry->incarnation = (uint64_t)incarnation;
     entry->drained = drained;
     for (size_t i = 0; i < COUNT_OF(standings); i++) {
@@ -106,11 +108,11 @@ int view_decode(json_t *object, struct cluster_view *view, struct error *error)
 
 static json_t *encode_entry(const struct cluster_entry *entry)
 {
-    return json_pack("{s:s, s:s, s:I, s:f, s:s, s:b, s:s*}", "name", entry->name, "address",
+    return json_pack("{s:s, s:s, s:I, s:f, s:s, s:b, s:s*, s:s*}", "name", entry->name, "address",
                      endpoint_text(entry->address).text, "incarnation",
                      (json_int_t)entry->incarnation, "capacity", entry->capacity, "standing",
                      standings[entry->membership], "drained", entry->drained, "host",
-                     *entry->host ? entry->host : NULL);
+                     *entry->host ? entry->host : NULL, "zone", *entry->zone ? entry->zone : NULL);
 }
 
 char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, struct error *error)

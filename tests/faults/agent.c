@@ -136,7 +136,8 @@ static void answer_peer(struct world *world, struct sim_socket *end, struct sim_
 
     reply.reply = true;
     if (reply.kind == MESSAGE_VOUCH)
-        reply.answer = lease_answer(&owner->lease, asker, reply.incarnation);
+        reply.answer =
+            lease_vouch(&owner->lease, asker, reply.incarnation, host_clock(world, end->host));
     else
         reply.outcome = agent_resolve(world, end->host, &reply);
     network_send(world, end, &reply, 0);

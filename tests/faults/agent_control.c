@@ -55,6 +55,14 @@ static void take_grant(struct world *world, unsigned host, const struct sim_mess
     permit_follow(&agent->permit, &agent->owner.lease);
 }
 
+static void beat(struct world *world, unsigned host, const struct sim_message *call,
+                 struct sim_message *reply)
+{
+    if (call->grants)
+        take_grant(world, host, call);
+    reply->at = host_clock(world, host);
+}
+
 static void report(struct world *world, unsigned host, const struct sim_message *call,
                    struct sim_message *reply)
 {
@@ -65,9 +73,7 @@ static void report(struct world *world, unsigned host, const struct sim_message 
     };
     const struct owner *owner = &world->agents[host].owner;
 
-    if (call->grants)
-        take_grant(world, host, call);
-    reply->at = host_clock(world, host);
+    beat(world, host, call, reply);
     agent_check_link(world, host);
     reply->link = world->agents[host].link.state;
     reply->exposed = invariants_exposed(world);
@@ -124,6 +130,8 @@ void agent_handle_call(struct world *world, struct sim_socket *end, const struct
         reply.refused = take_view(world, end->host, call) < 0;
     else if (call->kind == MESSAGE_POLL)
         report(world, end->host, call, &reply);
+    else if (call->kind == MESSAGE_HEARTBEAT)
+        beat(world, end->host, call, &reply);
     else if (call->kind == MESSAGE_GRANT)
         take_grant(world, end->host, call);
     else if (call->kind == MESSAGE_MOVE)
@@ -135,6 +143,7 @@ void agent_handle_call(struct world *world, struct sim_socket *end, const struct
     else
         reply.refused = change_block_sets(world, end->host, call) < 0;
     reply.incarnation = owner->lease.incarnation;
+    reply.unvouched_ms = host_clock(world, end->host) - owner->lease.vouched_former_ms;
     if (call->kind != MESSAGE_GRANT && (call->kind != MESSAGE_MOVE || reply.refused))
         network_send(world, end, &reply, 0);
 }

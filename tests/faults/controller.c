@@ -34,8 +34,13 @@ static void describe_view(const struct cluster *cluster, struct sim_message *cal
 static void call_agent(struct sim_controller *leader, const struct cluster_action *action)
 {
     static const enum message_kind kinds[] = {
-        MESSAGE_HELLO, MESSAGE_VIEW, MESSAGE_POLL,   MESSAGE_GRANT,   MESSAGE_ASSIGN,
-        MESSAGE_DROP,  MESSAGE_MOVE, MESSAGE_CANCEL, MESSAGE_RESOLVE, MESSAGE_OUTCOME};
+        [ACTION_HELLO] = MESSAGE_HELLO,         [ACTION_VIEW] = MESSAGE_VIEW,
+        [ACTION_POLL] = MESSAGE_POLL,           [ACTION_GRANT] = MESSAGE_GRANT,
+        [ACTION_ASSIGN] = MESSAGE_ASSIGN,       [ACTION_DROP] = MESSAGE_DROP,
+        [ACTION_MOVE] = MESSAGE_MOVE,           [ACTION_CANCEL] = MESSAGE_CANCEL,
+        [ACTION_RESOLVE] = MESSAGE_RESOLVE,     [ACTION_OUTCOME] = MESSAGE_OUTCOME,
+        [ACTION_HEARTBEAT] = MESSAGE_HEARTBEAT,
+    };
     const struct cluster_node *node = &leader->cluster->nodes[action->node];
     const struct cluster_move *move = action->move;
     struct sim_link *line = &leader->links[action->node];
@@ -159,6 +164,7 @@ static void hear_hello(struct cluster *cluster, uint32_t node, const struct sim_
                                              .incarnation = reply->incarnation,
                                              .memory = 1 << 20,
                                              .handover = true,
+                                             .takes_heartbeats = true,
                                              .view = view.lease_ms ? &view : NULL},
                      now);
 }
@@ -170,7 +176,8 @@ static bool has_mandate(const struct sim_controller *leader)
     return leader->world->elected == leader->host && !leader->world->record_away;
 }
 
-static void hear(struct sim_controller *leader, uint32_t node, const struct sim_message *reply,
+/* Returns whether a step is needed. */
+static bool hear(struct sim_controller *leader, uint32_t node, const struct sim_message *reply,
                  int64_t now)
 {
     static const struct cluster_move_stats stats;
@@ -187,14 +194,17 @@ static void hear(struct sim_controller *leader, uint32_t node, const struct sim_
                            (enum move_outcome)(reply->outcome - OWNER_HEARD_TAKEN), now);
     } else if (reply->kind == MESSAGE_DROP || reply->kind == MESSAGE_CANCEL ||
                reply->kind == MESSAGE_OUTCOME) {
-        return;
+        return true;
     } else if (reply->kind == MESSAGE_END || reply->refused) {
         hang_up(leader, node);
         cluster_on_hang_up(cluster, node, now);
     } else if (reply->kind == MESSAGE_HELLO) {
         hear_hello(cluster, node, reply, now);
     } else if (reply->kind == MESSAGE_VIEW) {
-        cluster_on_view(cluster, node, reply->incarnation, now);
+        cluster_on_view(cluster, node, reply->incarnation, reply->unvouched_ms, now);
+    } else if (reply->kind == MESSAGE_HEARTBEAT) {
+        cluster_on_mandate(cluster, has_mandate(leader) ? now + 1 : now);
+        return cluster_on_heartbeat(cluster, node, reply->incarnation, reply->at, now);
     } else {
         cluster_on_mandate(cluster, has_mandate(leader) ? now + 1 : now);
         leader->exposed_at_poll = reply->exposed;
@@ -209,6 +219,7 @@ static void hear(struct sim_controller *leader, uint32_t node, const struct sim_
                                                  .claim_count = reply->count},
                         now);
     }
+    return true;
 }
 
 /* As in the daemon, several events may come before the next step. */
@@ -225,8 +236,8 @@ void sim_controller_receive(struct world *world, struct sim_socket *end,
         leader->links[node].calls--;
         leader->links[node].give_up_at = now + CALL_MS;
     }
-    hear(leader, node, message, now);
-    world_wake(world, end->host, now + (int64_t)draw(world, 2));
+    if (hear(leader, node, message, now))
+        world_wake(world, end->host, now + (int64_t)draw(world, 2));
 }
 
 static void go_on_saving(struct world *world, struct sim_controller *leader, int64_t now)

@@ -38,7 +38,7 @@ UNSAFE = "two owners|stale read|old epoch"
     ("short-wait", UNSAFE), ("no-quorum", UNSAFE), ("no-mandate", UNSAFE), ("long-grant", "outage"),
     ("blind-vouch", UNSAFE), ("blind-resume", UNSAFE), ("blind-wake", UNSAFE),
     ("old-confirmation", UNSAFE), ("no-relay", "loss"), ("deaf-link", "no recovery"),
-    ("fence-last-link", "loss")])
+    ("fence-last-link", "loss"), ("forgotten-vouch", UNSAFE)])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault, promise):
     result = simulate(PLAIN, f"faults-{fault}", 1, 100_000)
     found = re.match(rf"seed (\d+), at \d+ ms: ({promise})", result.stdout)

@@ -33,6 +33,7 @@ enum message_kind {
     MESSAGE_CANCEL,
     MESSAGE_RESOLVE, /* also between agents */
     MESSAGE_OUTCOME,
+    MESSAGE_HEARTBEAT,
     /* A notice from an agent. */
     MESSAGE_POLL_ME,
     /* Between agents, each on a connection of its own. */
@@ -50,7 +51,7 @@ struct sim_message {
     struct sim_message *next;
     enum message_kind kind;
     bool reply, refused, leaving, has_claims, grants;
-    int64_t due, at, after_ms;
+    int64_t due, at, after_ms, unvouched_ms;
     uint64_t id, term, incarnation, claims_version, value;
     enum link_state link;
     struct owner_move move;

@@ -46,7 +46,7 @@ static void answer(struct core_rig *rig, const struct cluster_action *call)
         cluster_on_hello(cluster, node, &hello, rig->now);
     } else if (call->kind == ACTION_VIEW) {
         rig->incarnations[node] = cluster->nodes[node].entry.incarnation;
-        cluster_on_view(cluster, node, rig->incarnations[node], rig->now);
+        cluster_on_view(cluster, node, rig->incarnations[node], 0, rig->now);
     } else if (call->kind == ACTION_POLL) {
         answer_poll(rig, node);
     } else if (call->kind == ACTION_ASSIGN) {
