@@ -2,11 +2,11 @@
 
 #include <errno.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
 #include "cacheagent/cluster/feed_routers.h"
+#include "common/thread.h"
 #include "common/timer.h"
 
 /* An update waits for at most so many other events, even while all routers connect at once. */
@@ -87,17 +87,8 @@ static void *run(void *data)
 
 static int start_thread(struct feed_server *server, struct error *error)
 {
-    sigset_t all, before;
-
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-
-    int cause = pthread_create(&server->thread, NULL, run, server);
-
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    server->running = cause == 0;
-    errno = cause;
-    return server->running ? 0 : error_errno(error, "start the feed's thread");
+    server->running = thread_start(&server->thread, run, server, error) == 0;
+    return server->running ? 0 : -1;
 }
 
 struct feed_server *feed_server_start(const struct feed_server_settings *settings,

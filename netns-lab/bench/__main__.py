@@ -14,6 +14,7 @@ from .settings import BenchError, Settings
 PARTS = {"tier": tier.tier, "tier-links": tier.links,
          "cost": speed.cost, "latency": speed.latency, "growth": speed.growth,
          "memcaslap": speed.memcaslap, "memory": memory.memory, "misses": memory.misses,
+         "refill": memory.refill,
          "block-sets": block_sets.block_sets, "move": move_interference.move, "cut": move_cost.cut,
          "copy": move_cost.copy, "engine": memcached_engine.overhead,
          "engine-move": memcached_engine.pause, "controller": controller.footprint,

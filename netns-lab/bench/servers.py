@@ -41,15 +41,19 @@ class Server:
             time.sleep(0.001)
         return used
 
-    def resident_bytes(self) -> int:
+    def resident_bytes(self, field: str = "Rss") -> int:
+        """With "Anonymous", the pages of programs and libraries are left out."""
         texts = [Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in self.pids]
-        return sum(int(re.findall(r"^Rss: +(\d+)", text, re.M)[0]) << 10 for text in texts)
+        return sum(int(re.findall(rf"^{field}: +(\d+)", text, re.M)[0]) << 10 for text in texts)
 
-    def stats(self) -> dict[str, int]:
+    def ask(self, command: str) -> str:
         host, port = self.address.split(":")
         with socket.create_connection((host, int(port)), START_SECONDS) as connection:
-            connection.sendall(b"stats\r\nquit\r\n")
-            text = connection.makefile().read()
+            connection.sendall(f"{command}\r\nquit\r\n".encode())
+            return connection.makefile().read()
+
+    def stats(self) -> dict[str, int]:
+        text = self.ask("stats")
         return {name: int(value) for name, value in re.findall(r"STAT (\w+) (\d+)\n", text)}
 
 

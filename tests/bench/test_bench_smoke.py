@@ -39,6 +39,11 @@ def test_misses_are_the_first_request_for_each_key_while_all_fit(tmp_path):
     assert (len(held), len(shifts)) == (4, 6)
 
 
+def test_sets_after_a_flush_are_measured():
+    (row,), = tables("refill")
+    assert len(row) == 4 and float(row[3].split()[0].replace(",", "")) > 0
+
+
 def test_moves_are_measured():
     cuts, copies = tables("cut", "copy")
     assert [row[0] for row in cuts] == ["10", "10", "1,000", "1,000", "10, pipelined"]

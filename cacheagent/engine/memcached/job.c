@@ -39,7 +39,7 @@ struct job *job_start(struct memcached_state *state, struct block_set_record *re
         return NULL;
     }
     *job = (struct job){.state = state, .record = record, .run = run, .outcome = ENGINE_PENDING};
-    if (state_spawn(&thread, run_job, job, error) < 0) {
+    if (thread_start(&thread, run_job, job, error) < 0) {
         free(job);
         return NULL;
     }

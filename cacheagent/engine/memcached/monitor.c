@@ -247,7 +247,7 @@ struct monitor *monitor_start(struct memcached_state *state, struct error *error
                          .traffic = {.pool = &state->pool, .add = add_traffic, .data = state}};
     if (monitor->diag && traffic_start(&monitor->traffic, error) == 0) {
         recover(monitor);
-        if (state_spawn(&monitor->thread, run, monitor, error) == 0)
+        if (thread_start(&monitor->thread, run, monitor, error) == 0)
             return monitor;
     }
     release(monitor);

@@ -1,32 +1,14 @@
 #include "cacheagent/engine/memcached/shared_state.h"
 
-#include <signal.h>
-
 #include "common/clock.h"
 #include "common/log.h"
 
 _Thread_local bool state_lock_held;
 
-int state_spawn(pthread_t *thread, void *(*run)(void *data), void *data, struct error *error)
-{
-    sigset_t all, before;
-
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-
-    int code = pthread_create(thread, NULL, run, data);
-
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return code ? error_set(error, "start a thread: %s", strerror(code)) : 0;
-}
-
 void state_wait_ms(struct memcached_state *state, int64_t ms)
 {
-    int64_t until_us = clock_read_us(CLOCK_MONOTONIC) + ms * 1000;
-    struct timespec until = {until_us / 1000000, until_us % 1000000 * 1000};
-
     assert(state_lock_held);
-    pthread_cond_clockwait(&state->changed, &state->lock, CLOCK_MONOTONIC, &until);
+    thread_wait_ms(&state->changed, &state->lock, ms);
 }
 
 void state_fail(struct memcached_state *state, const struct error *cause)

@@ -24,6 +24,7 @@
 #include "cacheagent/engine/memcached/reserved_connections.h"
 #include "cacheagent/engine/memcached/settings.h"
 #include "cacheagent/engine/memcached/traffic.h"
+#include "common/thread.h"
 
 /* An export's request to the sweeper for its keys. */
 struct listing_request {
@@ -128,9 +129,6 @@ static inline void state_broadcast(struct memcached_state *state)
     assert(state_lock_held);
     pthread_cond_broadcast(&state->changed);
 }
-
-/* Starts a thread that has all signals blocked. */
-int state_spawn(pthread_t *thread, void *(*run)(void *data), void *data, struct error *error);
 
 /* These need the lock. */
 void state_wait_ms(struct memcached_state *state, int64_t ms);

@@ -287,7 +287,7 @@ struct sweeper *sweeper_start(struct memcached_state *state, struct error *error
         return NULL;
     }
     sweeper->state = state;
-    if (state_spawn(&sweeper->thread, run, sweeper, error) == 0)
+    if (thread_start(&sweeper->thread, run, sweeper, error) == 0)
         return sweeper;
     free(sweeper);
     return NULL;

@@ -51,13 +51,15 @@ int flow_open(struct flow *flow, struct error *error)
 
     if (settings->connections % settings->addresses || settings->keys < settings->addresses)
         return error_set(error, "each address needs a key, and the same number of connections");
-    buffer_printf(&flow->set_tail, " 0 0 %" PRIu64 "\r\n", settings->value_bytes);
+    buffer_printf(&flow->set_tail, " 0 %" PRIu64 " %" PRIu64 "\r\n", settings->ttl_s,
+                  settings->value_bytes);
+    buffer_printf(&flow->hit_tail, " 0 %" PRIu64 "\r\n", settings->value_bytes);
     for (uint64_t i = 0; i < settings->value_bytes; i++)
         buffer_append(&flow->set_tail, span_of(&(char){FLOW_VALUE_BYTE}, 1));
     buffer_append(&flow->set_tail, SPAN("\r\n"));
     flow->random = random_seeded(flow_now_ns());
     flow->links = calloc(settings->connections, sizeof(*flow->links));
-    if (!flow->links || flow->set_tail.failed)
+    if (!flow->links || flow->set_tail.failed || flow->hit_tail.failed)
         return error_set(error, "out of memory");
     for (uint64_t i = 0; i < settings->connections; i++) {
         struct endpoint server = settings->server;
@@ -80,6 +82,7 @@ void flow_close(struct flow *flow)
     }
     free(flow->links);
     buffer_free(&flow->set_tail);
+    buffer_free(&flow->hit_tail);
     buffer_free(&flow->latencies);
 }
 

@@ -21,6 +21,7 @@ struct flow_settings {
     uint64_t depth;
     uint64_t first_key, keys;
     uint64_t key_bytes, value_bytes;
+    uint64_t ttl_s;
     uint64_t set_percent;
     uint64_t keys_per_get;
     uint64_t rate; /* requests a second, or 0 for as many as are answered */
@@ -45,6 +46,7 @@ struct flow {
     struct flow_link *links;
     struct random random;
     struct buffer set_tail; /* what follows the key of a set */
+    struct buffer hit_tail; /* and in the first line of a hit */
     bool filling;           /* sets each key once, in order */
     bool stopping;
     int64_t started_ns;

@@ -49,10 +49,8 @@ void flow_write_request(struct flow_link *link)
 static int read_line(struct flow_link *link, struct span line, struct error *error)
 {
     const struct flow_settings *settings = &link->flow->settings;
-    struct span tail = buffer_span(&link->flow->set_tail);
     size_t key_end = strlen("VALUE ") + settings->key_bytes;
-    /* " 0 0 LENGTH\r\n" in a set is " 0 LENGTH\r\n" in a reply. */
-    struct span sizes = span_of(tail.data + 2, tail.length - settings->value_bytes - 4);
+    struct span sizes = buffer_span(&link->flow->hit_tail);
 
     if (span_equal(line, SPAN("END\r\n")) || span_equal(line, SPAN("STORED\r\n")))
         return 1;

@@ -47,6 +47,8 @@ static const struct config_key keys[] = {
     {"key-bytes", CONFIG_COUNT, FIELD(flow.key_bytes), "20", "key length", .min = 10, .max = 250},
     {"value-bytes", CONFIG_COUNT, FIELD(flow.value_bytes), "100", "value length", .min = 1,
      .max = LARGE_BYTES},
+    {"ttl", CONFIG_COUNT, FIELD(flow.ttl_s), "0", "seconds that an item lives; 0 for ever",
+     .max = 30 * 86400},
     {"set-percent", CONFIG_COUNT, FIELD(flow.set_percent), "10", "the share of sets", .max = 100},
     {"keys-per-get", CONFIG_COUNT, FIELD(flow.keys_per_get), "1", "keys in a get", .min = 1,
      .max = 1000},

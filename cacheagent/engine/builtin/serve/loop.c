@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <errno.h>
 #include <malloc.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
@@ -17,6 +16,7 @@
 #include "cacheagent/engine/builtin/store/work.h"
 #include "common/clock.h"
 #include "common/log.h"
+#include "common/thread.h"
 
 #define EVENTS_MAX 64
 #define BURST_BYTES_MIN (4 << 20)
@@ -159,17 +159,11 @@ static void *run(void *data)
 
 static int spawn(struct worker *worker, struct error *error)
 {
-    sigset_t all, before;
-
-    /* Signals are the control thread's. */
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     worker->work = store_work(worker->store);
     worker->running = true;
-    errno = pthread_create(&worker->thread, NULL, run, worker);
-    int result = errno ? error_errno(error, "start a worker thread") : 0;
 
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    int result = thread_start(&worker->thread, run, worker, error);
+
     if (result < 0)
         worker->running = false;
     else

@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cacheagent/engine/builtin/store/segment_pool.h"
 #include "common/quantity.h"
 
 #define SEGMENT_SHIFT_MIN 15
@@ -13,6 +14,7 @@
 #define SEGMENTS_HUGE 512    /* so few will do, if that makes each a huge page */
 #define SEGMENTS_NEEDED 4
 #define CACHE_LINE 64
+#define POOL_IDLE_MS 10000
 
 static unsigned choose_segment_shift(const struct memory_settings *settings)
 {
@@ -48,6 +50,47 @@ static int check_settings(const struct memory_settings *settings, struct error *
     return 0;
 }
 
+/* Spares and the pool are resident but not charged, so they may only fill room that nothing else
+ * wants. */
+static bool spares_fit(const struct memory *memory, size_t more)
+{
+    size_t bytes = memory->spare_bytes + (memory->pool ? segment_pool_bytes(memory->pool) : 0);
+
+    return (int64_t)(bytes + more) <=
+           (int64_t)(memory->settings.limit - ghosts_bytes(&memory->ghosts)) - memory->used;
+}
+
+static bool pool_fits(void *memory)
+{
+    return spares_fit(memory, 0);
+}
+
+static bool is_pooled(const struct memory *memory, size_t size)
+{
+    return memory->pool && size == (size_t)1 << memory->segment_shift;
+}
+
+/* Both kinds of advice only save page faults, so a kernel may refuse them. */
+static char *map_for_writing(size_t size)
+{
+    char *base = memory_map(size);
+
+    if (base)
+        madvise(base, size, size >= MEMORY_HUGE_PAGE ? MADV_HUGEPAGE : MADV_POPULATE_WRITE);
+    return base;
+}
+
+static int start_pool(struct memory *memory, struct error *error)
+{
+    struct segment_pool_settings settings = {(size_t)1 << memory->segment_shift, POOL_IDLE_MS,
+                                             map_for_writing, pool_fits, memory};
+
+    if (settings.segment_bytes < MEMORY_HUGE_PAGE)
+        return 0;
+    memory->pool = segment_pool_new(&settings, error);
+    return memory->pool ? 0 : -1;
+}
+
 struct memory *memory_new(const struct memory_settings *settings, struct error *error)
 {
     if (check_settings(settings, error) < 0)
@@ -76,13 +119,17 @@ struct memory *memory_new(const struct memory_settings *settings, struct error *
     /* The slack is what a busy store can take before an idle one next checks whether to evict. */
     if (settings->stores > 1)
         memory->slack += settings->limit / 32;
-    return memory;
+    if (start_pool(memory, error) == 0)
+        return memory;
+    memory_free(memory);
+    return NULL;
 }
 
 void memory_free(struct memory *memory)
 {
     if (!memory)
         return;
+    segment_pool_free(memory->pool);
     for (unsigned i = 0; i < memory->spare_count; i++)
         munmap(memory->spares[i].base, memory->spares[i].size);
     ghosts_free(&memory->ghosts);
@@ -116,26 +163,18 @@ static struct memory_mapping pop_spare(struct memory *memory, size_t size)
     return spare;
 }
 
-/* Spares are resident but not charged, so they may only fill room that nothing else wants. */
-static bool spares_fit(const struct memory *memory, size_t bytes)
-{
-    return (int64_t)bytes <=
-           (int64_t)(memory->settings.limit - ghosts_bytes(&memory->ghosts)) - memory->used;
-}
-
 void memory_charge(struct memory *memory, int64_t bytes)
 {
     memory->used += bytes;
-    while (bytes > 0) {
-        struct memory_mapping spare = {0};
-
+    while (bytes > 0 && !spares_fit(memory, 0)) {
         pthread_mutex_lock(&memory->lock);
-        if (!spares_fit(memory, memory->spare_bytes))
-            spare = pop_spare(memory, 0);
+        struct memory_mapping spare = pop_spare(memory, 0);
         pthread_mutex_unlock(&memory->lock);
-        if (!spare.base)
+
+        if (spare.base)
+            munmap(spare.base, spare.size);
+        else if (!memory->pool || !segment_pool_shed(memory->pool))
             break;
-        munmap(spare.base, spare.size);
     }
 }
 
@@ -145,16 +184,6 @@ void *memory_map(size_t size)
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
     return base == MAP_FAILED ? NULL : base;
-}
-
-/* Both kinds of advice only save page faults, so a kernel may refuse them. */
-static char *map_for_writing(size_t size)
-{
-    char *base = memory_map(size);
-
-    if (base)
-        madvise(base, size, size >= MEMORY_HUGE_PAGE ? MADV_HUGEPAGE : MADV_POPULATE_WRITE);
-    return base;
 }
 
 bool memory_prefer_huge(const struct memory *memory, void *base, size_t size)
@@ -173,12 +202,22 @@ static char *resize_spare(struct memory_mapping spare, size_t size)
     return NULL;
 }
 
+static struct memory_mapping take_spare(struct memory *memory, size_t size)
+{
+    struct memory_mapping spare = {is_pooled(memory, size) ? segment_pool_take(memory->pool) : NULL,
+                                   size};
+
+    if (spare.base)
+        return spare;
+    pthread_mutex_lock(&memory->lock);
+    spare = pop_spare(memory, size);
+    pthread_mutex_unlock(&memory->lock);
+    return spare;
+}
+
 char *memory_take(struct memory *memory, size_t size)
 {
-    pthread_mutex_lock(&memory->lock);
-    struct memory_mapping spare = pop_spare(memory, size);
-    pthread_mutex_unlock(&memory->lock);
-
+    struct memory_mapping spare = take_spare(memory, size);
     char *base = spare.base;
 
     memory_charge(memory, size);
@@ -194,10 +233,14 @@ char *memory_take(struct memory *memory, size_t size)
 void memory_give(struct memory *memory, struct memory_mapping mapping)
 {
     memory_charge(memory, -(int64_t)mapping.size);
+    if (is_pooled(memory, mapping.size) && spares_fit(memory, mapping.size)) {
+        segment_pool_give(memory->pool, mapping.base);
+        return;
+    }
     pthread_mutex_lock(&memory->lock);
 
     size_t bytes = memory->spare_bytes + mapping.size;
-    bool kept = memory->spare_count < MEMORY_SPARES_MAX && spares_fit(memory, bytes) &&
+    bool kept = memory->spare_count < MEMORY_SPARES_MAX && spares_fit(memory, mapping.size) &&
                 (memory->spare_count == 0 || bytes <= memory->settings.limit / 16);
 
     if (kept) {

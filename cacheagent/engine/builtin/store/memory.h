@@ -42,6 +42,7 @@ struct memory {
     int64_t protected_limit;
     struct memory_member *members;
     struct ghosts ghosts;
+    struct segment_pool *pool; /* NULL unless segments are huge pages */
 
     _Atomic int64_t used;
     _Atomic int64_t queued[QUEUE_COUNT];
@@ -52,7 +53,7 @@ struct memory {
     pthread_mutex_t lock; /* for the rest */
     struct memory_mapping spares[MEMORY_SPARES_MAX];
     unsigned spare_count;
-    size_t spare_bytes;
+    _Atomic size_t spare_bytes; /* may be read without the lock */
     size_t heap_bytes;
     size_t heap_peak;
 };
