@@ -386,6 +386,22 @@ static void many_block_sets_share_one_link(void **state)
     assert_false(standby.damaged);
 }
 
+static void a_quiet_owner_is_not_taken_for_silent_by_a_busy_standby(void **state)
+{
+    (void)state;
+    make_whole();
+
+    struct copy *copy = standby.workers->standbys->copies[INDEX];
+    struct link_end *link = copy->link;
+
+    /* Each report of an eviction has the link checked ahead of its time. */
+    worker_lock(copy->worker);
+    for (int i = 0; i < MANY; i++)
+        link->check.run(&link->check);
+    worker_unlock(copy->worker);
+    assert_false(copy->ended);
+}
+
 static void a_block_set_shifts_with_its_standby(void **state)
 {
     struct serve_block_set *served = builtin_serve_set(set);
@@ -533,6 +549,7 @@ int main(void)
         TEST(a_refusal_and_an_unreachable_node_fail_the_sender),
         TEST(a_standby_that_lags_is_dropped_and_slows_no_writer),
         TEST(many_block_sets_share_one_link),
+        TEST(a_quiet_owner_is_not_taken_for_silent_by_a_busy_standby),
         TEST(a_block_set_shifts_with_its_standby),
         TEST(a_read_brings_back_what_the_copy_has_evicted),
         TEST(a_move_takes_the_copy_with_its_tokens_and_counters),

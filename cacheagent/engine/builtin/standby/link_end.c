@@ -159,7 +159,9 @@ static void on_check(struct worker_task *task)
     struct link_end *end = CONTAINER_OF(task, struct link_end, check);
     int64_t now_ms = end->home->context.now_ms;
 
-    end->silent_checks++;
+    end->silent_checks += now_ms >= end->next_check_ms;
+    /* On a multiple, so that all of a worker's links share one wake-up. */
+    end->next_check_ms = now_ms - now_ms % LINK_END_CHECK_MS + LINK_END_CHECK_MS;
     receive(end);
     if (end->handlers->check)
         end->handlers->check(end);
@@ -170,9 +172,8 @@ static void on_check(struct worker_task *task)
         link_end_fail(end, "the link's key has been retired");
     link_end_send(end);
     link_end_unlock(end);
-    /* On a multiple, so that all of a worker's links share one wake-up. */
     if (!end->failed)
-        worker_schedule(end->home, task, now_ms - now_ms % LINK_END_CHECK_MS + LINK_END_CHECK_MS);
+        worker_schedule(end->home, task, end->next_check_ms);
 }
 
 void link_end_init(struct link_end *end, struct standby_node *node,

@@ -39,6 +39,7 @@ struct link_end {
     struct buffer input;
     uint64_t received;      /* the bytes of all frames that have been handled */
     unsigned silent_checks; /* counted and not timed, so that a stall here is not the peer's */
+    int64_t next_check_ms;  /* an earlier one, as for output, is not counted */
     /* Under the link's lock, as are the events of `watch`. */
     pthread_mutex_t lock;
     SSL *session; /* NULL until it is connected */
