@@ -13,6 +13,7 @@
 #include "cacheagent/cluster/exporter.h"
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/health.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
 #include "cacheagent/cluster/network.h"
 #include "cacheagent/cluster/reload.h"
@@ -144,7 +145,8 @@ static int open_node(struct node *node, struct error *error)
         !(node->deferred_drop = deferred_drop_new(node->base, error)) ||
         !(node->lease_timer = lease_timer_new(node, error)) || health_watch(node, error) < 0)
         return -1;
-    if (feed_open(node, error) < 0 || !(node->http = node_exporter_start(node, error)))
+    if (helpers_open(node, error) < 0 || feed_open(node, error) < 0 ||
+        !(node->http = node_exporter_start(node, error)))
         return -1;
     grow_descriptor_table();
     return 0;
@@ -153,6 +155,7 @@ static int open_node(struct node *node, struct error *error)
 static void close_node(struct node *node)
 {
     node_block_set_drop_all(node, "the agent stops");
+    helpers_close(node);
     http_stop(node->http);
     feed_close(node->feed);
     node->feed = NULL;

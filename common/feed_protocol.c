@@ -145,6 +145,12 @@ bool feed_view_equal(const struct feed_view *one, const struct feed_view *other)
            one->version == other->version;
 }
 
+static bool detours_equal(const struct feed_detours *one, const struct feed_detours *other)
+{
+    return one->count == other->count &&
+           (!one->count || memcmp(one->items, other->items, one->count * sizeof *one->items) == 0);
+}
+
 bool feed_state_is_urgent(const struct feed_state *known, const struct feed_state *state)
 {
     struct claim_walk walk = {&known->claims, &state->claims, 0, 0};
@@ -152,7 +158,8 @@ bool feed_state_is_urgent(const struct feed_state *known, const struct feed_stat
     for (const struct feed_claim *before, *after; walk_on(&walk, &before, &after);)
         if (after && (!before || before->epoch != after->epoch))
             return true;
-    return !feed_view_equal(&known->view, &state->view) || known->leased != state->leased;
+    return !feed_view_equal(&known->view, &state->view) || known->leased != state->leased ||
+           !detours_equal(&known->detours, &state->detours);
 }
 
 static json_t *pack_view(const struct feed_view *view)
@@ -164,6 +171,23 @@ static json_t *pack_view(const struct feed_view *view)
     return json_pack("{s:I, s:I, s:I, s:s, s:o}", "generation", (json_int_t)view->generation,
                      "term", (json_int_t)view->term, "version", (json_int_t)view->version, "self",
                      address_text(view->self).text, "members", members);
+}
+
+static json_t *pack_detours(const struct feed_detours *detours)
+{
+    struct buffer text = {0};
+
+    for (size_t i = 0; i < detours->count; i++) {
+        packed_put(&text, detours->items[i].index);
+        packed_put(&text, detours->items[i].host);
+        packed_put(&text, detours->items[i].node);
+    }
+
+    json_t *packed =
+        text.failed ? NULL : json_stringn(buffer_span(&text).data, buffer_length(&text));
+
+    buffer_free(&text);
+    return packed;
 }
 
 void feed_put_state(struct buffer *output, const struct feed_state *known,
@@ -188,6 +212,9 @@ void feed_put_state(struct buffer *output, const struct feed_state *known,
         (buffer_length(&changes) &&
          json_object_set_new(body, "claims", json_stringn(changes.data, buffer_length(&changes))) <
              0))
+        output->failed = true;
+    if ((known ? !detours_equal(&known->detours, &state->detours) : state->detours.count > 0) &&
+        json_object_set_new(body, "detours", pack_detours(&state->detours)) < 0)
         output->failed = true;
     buffer_free(&changes);
     put(output, body);
@@ -255,20 +282,42 @@ static int apply_changes(struct feed_claims *claims, const struct feed_claims *c
     return merged.count > FEED_CLAIMS_MAX ? malformed("state", "too many claims", error) : 0;
 }
 
+static int read_detours(struct span text, uint32_t addresses, struct feed_detours *detours,
+                        struct error *error)
+{
+    free(detours->items);
+    *detours = (struct feed_detours){calloc(FEED_DETOURS_MAX, sizeof *detours->items), 0};
+    if (!detours->items)
+        return error_set(error, "out of memory");
+    while (text.length) {
+        uint64_t index, host, node;
+
+        if (!packed_take(&text, &index) || !packed_take(&text, &host) ||
+            !packed_take(&text, &node) || index >= addresses || (host | node) > UINT32_MAX ||
+            !node || detours->count == FEED_DETOURS_MAX)
+            return malformed("state", "its detours are too many, or not of the pool", error);
+        detours->items[detours->count++] =
+            (struct feed_detour){(uint32_t)index, (uint32_t)host, (uint32_t)node};
+    }
+    return 0;
+}
+
 int feed_read_state(json_t *body, uint32_t addresses, struct feed_state *state, struct error *error)
 {
-    const char *packed = "";
+    const char *packed = "", *detours = NULL;
     int leased, whole = false, result = 0;
     json_t *view = NULL;
     json_error_t cause;
 
-    if (json_unpack_ex(body, &cause, 0, "{s:b, s?b, s?o, s?s}", "leased", &leased, "whole", &whole,
-                       "view", &view, "claims", &packed) < 0)
+    if (json_unpack_ex(body, &cause, 0, "{s:b, s?b, s?o, s?s, s?s}", "leased", &leased, "whole",
+                       &whole, "view", &view, "claims", &packed, "detours", &detours) < 0)
         return malformed("state", cause.text, error);
     if (whole)
         feed_state_free(state);
     state->leased = leased;
     if (view && read_view(view, &state->view, error) < 0)
+        return -1;
+    if (detours && read_detours(span_of_string(detours), addresses, &state->detours, error) < 0)
         return -1;
     if (!*packed)
         return 0;
@@ -288,5 +337,6 @@ void feed_state_free(struct feed_state *state)
 {
     free(state->view.members);
     free(state->claims.items);
+    free(state->detours.items);
     memset(state, 0, sizeof *state);
 }

@@ -22,6 +22,7 @@
 #define FEED_ADDRESSES_MAX 65536
 #define FEED_CLAIMS_MAX 16384
 #define FEED_MEMBERS_MAX 4096
+#define FEED_DETOURS_MAX 512
 
 struct feed_hello {
     uint32_t host;               /* the router's end of the connection, as the router sees it */
@@ -46,6 +47,19 @@ struct feed_claims {
     size_t count;
 };
 
+/* A client host that is to reach a claimed address at one of its helpers. */
+struct feed_detour {
+    uint32_t index;
+    uint32_t host;
+    uint32_t node;
+};
+
+/* All zero is empty. */
+struct feed_detours {
+    struct feed_detour *items;
+    size_t count;
+};
+
 struct feed_view {
     /* Changes when the cluster starts afresh. Terms and epochs compare only within one. */
     uint32_t generation;
@@ -60,6 +74,7 @@ struct feed_state {
     struct feed_view view;
     bool leased;
     struct feed_claims claims; /* none without a lease */
+    struct feed_detours detours;
 };
 
 /* As message_take, but it fails as soon as a message is seen to have more than `limit` bytes. A

@@ -37,7 +37,15 @@ static void enter_claims(struct choice_route *routes, size_t route_count,
         if (claim->epoch > route->best_epoch) {
             route->best = source;
             route->best_epoch = claim->epoch;
+            route->best_node = source->state->view.self;
         }
+    }
+    for (size_t i = 0; i < source->state->detours.count; i++) {
+        const struct feed_detour *detour = &source->state->detours.items[i];
+
+        assert(detour->index < route_count);
+        if (detour->host == source->host && routes[detour->index].best == source)
+            routes[detour->index].best_node = detour->node;
     }
 }
 
@@ -58,7 +66,7 @@ static bool decide(struct choice_route *route, int64_t now_ms)
     if (takes_best(route)) {
         const struct feed_view *view = &route->best->state->view;
 
-        *route = (struct choice_route){.node = view->self,
+        *route = (struct choice_route){.node = route->best_node,
                                        .generation = view->generation,
                                        .epoch = route->best_epoch,
                                        .claimed = true};

@@ -8,6 +8,7 @@
  *   frozen or fenced node loses as soon as its block set starts elsewhere.
  * - Epochs start over with each generation of the cluster. Only the generation of the node that was
  *   heard last counts, since a frozen node of an earlier one is not heard again.
+ * - The winner may send this host to one of its helpers instead. No helper claims an address.
  * - An address that nobody claims keeps its route. Its last owner forwards, or may come back.
  * - A route goes back to a lower epoch only if that claim is repeated after the higher one has
  *   gone. In a move from A to B and on to C, B's withdrawal may be read before both A's withdrawal
@@ -21,6 +22,7 @@
 struct choice_source {
     const struct feed_state *state;
     int64_t heard_ms;
+    uint32_t host; /* this one, as that node knows it */
 };
 
 /* All zero is an address that nobody has claimed yet. */
@@ -33,6 +35,7 @@ struct choice_route {
     /* Used only within choice_update. */
     const struct choice_source *best;
     uint64_t best_epoch;
+    uint32_t best_node;
 };
 
 /* `routes` is by index, and has room for every claim. Returns how many got another node. */

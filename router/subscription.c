@@ -159,7 +159,8 @@ static void choose(struct subscription *subscription, int64_t now_ms)
         /* While tunnel_mtu is being changed node by node, the smallest is safe. */
         if (!count || node->link.cluster.tunnel_mtu < subscription->cluster.tunnel_mtu)
             subscription->cluster.tunnel_mtu = node->link.cluster.tunnel_mtu;
-        sources[count++] = (struct choice_source){&node->link.state, node->link.heard_ms};
+        sources[count++] =
+            (struct choice_source){&node->link.state, node->link.heard_ms, node->link.local};
     }
     if (subscription->routes)
         choice_update(subscription->routes, subscription->cluster.pool.count,

@@ -7,6 +7,7 @@
 #include "cacheagent/cluster/control.h"
 #include "cacheagent/cluster/deferred_drop.h"
 #include "cacheagent/cluster/feed.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
 #include "cacheagent/move/target.h"
 #include "cacheagent/net/mss.h"
@@ -37,6 +38,7 @@ static struct node_block_set *open_block_set(struct node *node, struct owner_blo
     struct node_block_set *set = malloc(sizeof *set);
 
     assert(!owner_set->data);
+    helpers_make_way(node, owner_set->index, "the block set comes to this node");
     deferred_drop_clear(node->deferred_drop);
     error_format(error, "out of memory");
     if (set) {
@@ -55,7 +57,7 @@ static struct node_block_set *open_block_set(struct node *node, struct owner_blo
 
 static void forget(struct node_block_set *set)
 {
-    assert(!set->source && !set->target);
+    assert(!set->source && !set->target && !set->helped);
     set->owner_set->data = NULL;
     free(set);
 }
@@ -82,6 +84,7 @@ static void drop(struct node_block_set *set, const char *cause)
     struct reach *reach = set->node->reach;
     struct error error;
 
+    helped_drop(set, cause);
     engine_set->ops->stop(engine_set);
     load_count(set);
     if (set->source)
@@ -270,9 +273,13 @@ int node_block_set_send(struct node *node, const struct move_source_order *order
 
     struct node_block_set *set = owner_set->data;
     struct move_context context = context_of(set);
+    struct move_source_order own_order = *order;
 
+    own_order.waits = set->helped;
+    if (set->helped)
+        owner_end_review_soon(set->helped);
     set->waiter = waiter;
-    if ((set->source = move_source_begin(&context, order, error)))
+    if ((set->source = move_source_begin(&context, &own_order, error)))
         return 0;
     owner_handle(&node->owner, owner_set, OWNER_BROKEN, clock_now_ms());
     return -1;

@@ -1,6 +1,37 @@
 #include "cacheagent/cluster/call.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+
+struct call_ticket {
+    struct control *control;
+    uint64_t greeting;
+    uint64_t id;
+};
+
+struct call_ticket *call_ticket_new(struct control_call *call)
+{
+    struct call_ticket *ticket = malloc(sizeof *ticket);
+
+    if (ticket)
+        *ticket = (struct call_ticket){call->control, call->control->greetings, call->id};
+    else
+        error_format(&call->error, "out of memory");
+    return ticket;
+}
+
+void call_ticket_answer(struct call_ticket *ticket, json_t *reply, const char *failure)
+{
+    struct channel *leader =
+        ticket->greeting == ticket->control->greetings ? ticket->control->leader : NULL;
+
+    if (leader && failure)
+        channel_refuse(leader, ticket->id, failure);
+    else if (leader)
+        channel_reply(leader, ticket->id, json_incref(reply));
+    json_decref(reply);
+    free(ticket);
+}
 
 uint64_t call_count(struct control_call *call, const json_t *value, const char *name, uint64_t max)
 {

@@ -46,6 +46,13 @@ uint32_t call_index(struct control_call *call, const json_t *value);
 const char *call_text(struct control_call *call, const json_t *object, const char *name,
                       size_t size);
 
+/* Where a deferred reply goes, if that controller is still there by then. NULL if out of memory. */
+struct call_ticket *call_ticket_new(struct control_call *call);
+/* Refuses the call if there is a `failure`. Takes over `reply`, and frees the ticket. */
+void call_ticket_answer(struct call_ticket *ticket, json_t *reply, const char *failure);
+
+call_fn call_steer; /* call_steer.c */
+void call_poll_add_hosts(struct control_call *call);
 call_fn call_hello, call_view, call_grant, call_vouch; /* call_membership.c */
 call_fn call_poll;                                     /* call_poll.c */
 call_fn call_hotkeys;                                  /* call_hotkeys.c */

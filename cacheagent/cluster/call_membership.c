@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cacheagent/cluster/call.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
 #include "common/log.h"
 
@@ -58,7 +59,7 @@ int call_hello(struct control_call *call)
     struct node *node = call->node;
     const struct agent_settings *agent = &node->config.agent;
     uint64_t term = call_field(call, "term");
-    struct error deposed;
+    struct error deposed, hindrance;
 
     if (check_identity(call) < 0)
         return -1;
@@ -73,6 +74,10 @@ int call_hello(struct control_call *call)
         "threads", (json_int_t)node->size.threads, "move_port", (json_int_t)agent->move_port,
         "handover", node_hands_over(node), "estimates", node->engine->ops->estimates, "fault",
         *node->fault.text ? json_string(node->fault.text) : NULL);
+    if (helpers_check(node, &hindrance) == 0)
+        json_object_set_new(call->reply, "helps", json_true());
+    else
+        json_object_set_new(call->reply, "cannot_help", json_string(hindrance.text));
     return 0;
 }
 

@@ -8,13 +8,6 @@
 
 #define BATCH_MAX 256
 
-/* Where the reply to a move goes, if that controller is still there when it ends. */
-struct move_ticket {
-    struct control *control;
-    uint64_t greeting;
-    uint64_t id;
-};
-
 static int change_block_sets(struct control_call *call, bool assign)
 {
     struct owner *owner = &call->node->owner;
@@ -49,23 +42,18 @@ int call_drop(struct control_call *call)
     return change_block_sets(call, false);
 }
 
-static void on_move_ended(const struct move_figures *figures, const char *failure, void *data)
+static json_t *pack_figures(const struct move_figures *figures)
 {
-    struct move_ticket *ticket = data;
-    struct channel *leader =
-        ticket->greeting == ticket->control->greetings ? ticket->control->leader : NULL;
+    return json_pack("{s:I, s:I, s:I, s:I, s:I, s:I, s:I}", "evicted", (json_int_t)figures->evicted,
+                     "items", (json_int_t)figures->items, "bytes", (json_int_t)figures->bytes,
+                     "connections", (json_int_t)figures->connections, "resets",
+                     (json_int_t)figures->resets, "copy_us", (json_int_t)figures->copy_us, "cut_us",
+                     (json_int_t)figures->cut_us);
+}
 
-    if (leader && failure)
-        channel_refuse(leader, ticket->id, failure);
-    else if (leader)
-        channel_reply(
-            leader, ticket->id,
-            json_pack("{s:I, s:I, s:I, s:I, s:I, s:I, s:I}", "evicted",
-                      (json_int_t)figures->evicted, "items", (json_int_t)figures->items, "bytes",
-                      (json_int_t)figures->bytes, "connections", (json_int_t)figures->connections,
-                      "resets", (json_int_t)figures->resets, "copy_us",
-                      (json_int_t)figures->copy_us, "cut_us", (json_int_t)figures->cut_us));
-    free(ticket);
+static void on_move_ended(const struct move_figures *figures, const char *failure, void *ticket)
+{
+    call_ticket_answer(ticket, failure ? NULL : pack_figures(figures), failure);
 }
 
 int call_move(struct control_call *call)
@@ -79,15 +67,14 @@ int call_move(struct control_call *call)
                                      UINT16_MAX),
         .rate = call_field(call, "rate"),
         .must_fit = json_is_true(json_object_get(call->body, "must_fit"))};
-    struct move_ticket *ticket;
+    struct call_ticket *ticket;
 
     snprintf(order.move.peer, sizeof order.move.peer, "%s",
              call_text(call, call->body, "to", sizeof order.move.peer));
     if (call->malformed)
         return -1;
-    if (!(ticket = malloc(sizeof *ticket)))
-        return error_set(&call->error, "out of memory");
-    *ticket = (struct move_ticket){call->control, call->control->greetings, call->id};
+    if (!(ticket = call_ticket_new(call)))
+        return -1;
     if (node_block_set_send(call->node, &order, (struct move_waiter){on_move_ended, ticket},
                             &call->error) < 0) {
         free(ticket);

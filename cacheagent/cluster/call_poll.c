@@ -82,6 +82,7 @@ int call_poll(struct control_call *call)
     set_if(call->reply, "load", buffer_length(&load) && !load.failed,
            json_stringn(buffer_span(&load).data, buffer_length(&load)));
     buffer_free(&load);
+    call_poll_add_hosts(call);
     set_if(call->reply, "claims", news, claims);
     set_if(call->reply, "claims_version", news, json_integer((json_int_t)owner->claims_version));
     set_if(call->reply, "incarnation", news, json_integer((json_int_t)owner->lease.incarnation));

@@ -19,6 +19,7 @@ static const struct operation {
     {"assign", call_assign, true},    {"drop", call_drop, true},
     {"move", call_move, true},        {"cancel", call_cancel, true},
     {"hotkeys", call_hotkeys, true},  {"outcome", call_outcome, true},
+    {"steer", call_steer, true},
 };
 
 static int run(struct control_call *call, const char *name)

@@ -3,6 +3,7 @@
 #include <event2/http.h>
 
 #include "cacheagent/cluster/feed.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
 #include "common/clock.h"
 
@@ -33,6 +34,24 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_lease_lapses_total", "lapses", "Times that its lease ran out."},
     {"nal_agent_lease_suspensions_total", "suspensions",
      "Times that a sign of a pause had its lease confirmed."},
+    {"nal_agent_can_help", "can_help", "1 if it can be a helper, and have helpers."},
+    {"nal_agent_helpers", "helpers", "Helpers that its block sets have."},
+    {"nal_agent_steered_prefixes", "steered",
+     "Addresses and prefixes of the clients that those serve."},
+    {"nal_agent_helpers_lost_total", "helpers_lost",
+     "Helpers that it gave up, with their connections."},
+    {"nal_agent_host_moves_total", "host_moves",
+     "Times that it handed client hosts to another node."},
+    {"nal_agent_host_moves_failed_total", "host_moves_failed",
+     "Times that it tried to, and served on."},
+    {"nal_agent_helping", "helping", "Block sets of other nodes that it helps."},
+    {"nal_agent_helper_keys", "helper_keys", "Hot keys that it has copies of, as a helper."},
+    {"nal_agent_helper_answered_total", "answered", "Requests that it answered from those copies."},
+    {"nal_agent_helper_passed_total", "passed", "Requests that it passed on to their owner."},
+    {"nal_agent_helper_values_total", "helper_values", "Copies that owners have sent it."},
+    {"nal_agent_helper_invalidations_total", "invalidations",
+     "Changes that owners have told it of."},
+    {"nal_agent_helper_lapses_total", "helper_lapses", "Times that its lease on copies ran out."},
     {"nal_agent_routers", "routers", "Routers that are connected to its feed."},
     {"nal_agent_unregistered_routers", "unregistered", "Those of them that are refused a prefix."},
     {"nal_agent_router_refusals_total", "refusals", "Connections to its feed that it refused."},
@@ -86,8 +105,8 @@ static json_t *read_figures(struct node *node)
         {"moves_out", totals->moves_out},
         {"moves_in", totals->moves_in},
         {"moves_failed", totals->moves_failed},
-        {"carried", totals->connections_carried},
-        {"reset", totals->connections_reset},
+        {"carried", totals->connections_carried + node->helpers->totals.connections_carried},
+        {"reset", totals->connections_reset + node->helpers->totals.connections_reset},
         {"forwarded", totals->packets_forwarded},
         {"repairs", totals->aliases_repaired},
         {"host_repairs", totals->host_repairs + node->engine->host_repairs},
@@ -104,6 +123,7 @@ static json_t *read_figures(struct node *node)
 
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         json_object_set_new(figures, rows[i].field, json_integer((json_int_t)rows[i].count));
+    helpers_add_figures(node, figures);
     return figures;
 }
 

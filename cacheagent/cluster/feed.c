@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "cacheagent/cluster/feed_server.h"
+#include "cacheagent/cluster/helpers.h"
 #include "common/timer.h"
 #include "common/wire.h"
 
@@ -16,10 +17,11 @@
 #define PUSH_DELAY_MAX_MS 20
 
 static_assert(OWNER_BLOCK_SETS_MAX <= FEED_CLAIMS_MAX, "a router must take all of a node's claims");
+static_assert(STEERED_PREFIXES_MAX <= FEED_DETOURS_MAX, "and all of its detours");
 
 /* If this has not changed, neither has what routers are told. */
 struct feed_stamp {
-    uint64_t claims_version, term, version, leased;
+    uint64_t claims_version, term, version, leased, steering;
 };
 
 struct feed {
@@ -86,7 +88,8 @@ static void publish(struct feed *feed)
         return;
     state->leased = lease_holds(&owner->lease, clock_now_ms());
     if (copy_view(&owner->lease, &state->view) &&
-        (!state->leased || copy_claims(owner, &state->claims))) {
+        (!state->leased || (copy_claims(owner, &state->claims) &&
+                            helped_list_detours(feed->node, &state->detours)))) {
         state = atomic_exchange(&feed->shared.state, state);
         eventfd_write(feed->shared.wake, 1);
     }
@@ -121,7 +124,8 @@ void feed_notice_change(struct feed *feed)
     const struct owner *owner = &feed->node->owner;
     int64_t now_ms = clock_now_ms();
     struct feed_stamp stamp = {owner->claims_version, owner->lease.view.term,
-                               owner->lease.view.version, lease_holds(&owner->lease, now_ms)};
+                               owner->lease.view.version, lease_holds(&owner->lease, now_ms),
+                               feed->node->helpers ? feed->node->helpers->version : 0};
 
     if (memcmp(&stamp, &feed->stamp, sizeof stamp) == 0)
         return;

@@ -5,6 +5,8 @@
 void load_restart(struct node_block_set *set)
 {
     set->engine_set->ops->report(set->engine_set, set->reported);
+    if (set->engine_set->ops->hosts)
+        set->engine_set->ops->hosts->traffic(set->engine_set, set->traffic);
     set->reported[LOAD_ITEMS] = set->reported[LOAD_BYTES] = 0;
     memcpy(set->counted, set->reported, sizeof set->counted);
 }

@@ -1,7 +1,9 @@
 #include "cacheagent/cluster/network.h"
 
 #include "cacheagent/cluster/block_set.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
+#include "cacheagent/net/mss.h"
 #include "cacheagent/net/tunnel.h"
 #include "cacheagent/reach/alias.h"
 #include "cacheagent/reach/arp/arp_reach.h"
@@ -46,11 +48,25 @@ static void on_restored(void *data)
 
 static void on_mtu_changed(void *data)
 {
-    const struct owner *owner = &((struct node *)data)->owner;
+    const struct node *node = data;
+    const struct owner *owner = &node->owner;
 
     for (size_t i = 0; i < owner->count; i++)
         if (owner->sets[i]->data)
             node_block_set_limit_mss(owner->sets[i]->data);
+    for (size_t i = 0; node->helpers && i < node->helpers->helping_count; i++) {
+        struct engine_block_set *set = node->helpers->helping[i].end->context.move.engine_set;
+
+        mss_limit_to_interface(set->ops->connections->listener(set), node->reach->interface);
+    }
+}
+
+static void on_dismissed(uint32_t address, void *data)
+{
+    struct node *node = data;
+
+    helpers_make_way(node, (uint32_t)nal_pool_block_set(&node->config.cluster.pool, address),
+                     "its owner has given it up, or was replaced");
 }
 
 static void on_failed(const char *cause, void *data)
@@ -145,7 +161,8 @@ int network_open(struct node *node, struct error *error)
                                                    .repaired = on_repaired,
                                                    .failed = on_failed,
                                                    .restored = on_restored,
-                                                   .mtu_changed = on_mtu_changed};
+                                                   .mtu_changed = on_mtu_changed,
+                                                   .dismissed = on_dismissed};
     struct reach_settings settings = {
         .base = node->base,
         .link = &node->interface,

@@ -9,7 +9,7 @@
 #define NAL_CLUSTER_NODE_H
 
 #include "cacheagent/cluster/agent_config.h"
-#include "cacheagent/engine/engine.h"
+#include "cacheagent/engine/host_ops.h"
 #include "cacheagent/move/forwarder.h"
 #include "cacheagent/move/source.h"
 #include "cacheagent/rules/link_damping.h"
@@ -57,6 +57,7 @@ struct node {
     struct control *control;
     struct move_listener *move_listener;
     struct feed *feed; /* NULL unless the reach needs routers */
+    struct helpers *helpers;
     struct http *http;
     struct shutdown *shutdown; /* NULL until it is told to stop */
     struct node_totals totals;
@@ -76,8 +77,10 @@ struct node_block_set {
     struct owner_block_set *owner_set;
     struct endpoint at;
     struct engine_block_set *engine_set;
-    uint64_t reported[LOAD_COUNT]; /* as of the last poll */
-    uint64_t counted[LOAD_COUNT];  /* as last added to the totals */
+    uint64_t reported[LOAD_COUNT];          /* as of the last poll */
+    uint64_t counted[LOAD_COUNT];           /* as last added to the totals */
+    uint64_t traffic[TRAFFIC_FIGURE_COUNT]; /* as of the last poll */
+    struct owner_end *helped;               /* NULL unless it has helpers */
     /* During a move, one of the two. */
     struct move_source *source;
     struct move_target *target;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cacheagent/cluster/control.h"
+#include "cacheagent/cluster/helpers.h"
 #include "common/log.h"
 #include "common/notify.h"
 #include "common/timer.h"
@@ -51,14 +52,18 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
     struct shutdown *shutdown = data;
     struct node *node = shutdown->node;
     int64_t now_ms = clock_now_ms();
+    bool helps = helpers_leave(node) &&
+                 now_ms - shutdown->began_ms < (int64_t)node->config.agent.drain_timeout_ms;
     const char *cause;
 
     (void)fd, (void)what;
     if (node->owner.moves || node->totals.moves_out != shutdown->moves_out)
         shutdown->moved_ms = now_ms;
     shutdown->moves_out = node->totals.moves_out;
-    if (!node->owner.held &&
-        (!shutdown->moves_out || now_ms - shutdown->moved_ms >= node->reach->ops->linger_ms)) {
+    if (helps) {
+        timer_set_ms(shutdown->timer, CHECK_EVERY_MS);
+    } else if (!node->owner.held && (!shutdown->moves_out ||
+                                     now_ms - shutdown->moved_ms >= node->reach->ops->linger_ms)) {
         log_info("stopping, with no block set left");
         event_base_loopbreak(node->base);
     } else if (node->owner.held && (cause = why_give_up(shutdown, now_ms))) {

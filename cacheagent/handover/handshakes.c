@@ -44,6 +44,7 @@ struct handshakes {
 struct handshake_count {
     struct handshakes *handshakes;
     struct endpoint server;
+    struct client_list clients;
     bool hasten;
     int count;
 };
@@ -157,7 +158,7 @@ static void on_found(struct endpoint server, struct endpoint client, void *data)
     struct handshakes *handshakes = counting->handshakes;
     struct handshake *handshake = find(handshakes, client, counting->server);
 
-    if (!same(server, counting->server))
+    if (!same(server, counting->server) || !client_list_find(counting->clients, client.address))
         return;
     counting->count++;
     if (!counting->hasten || (!handshake && handshakes->count == HANDSHAKES_MAX))
@@ -179,10 +180,11 @@ static void on_found(struct endpoint server, struct endpoint client, void *data)
     inject_segment(handshakes->injector, &stray);
 }
 
-int handshakes_count(struct handshakes *handshakes, struct endpoint at, bool hasten,
-                     struct error *error)
+int handshakes_count(struct handshakes *handshakes, struct endpoint at, struct client_list clients,
+                     bool hasten, struct error *error)
 {
-    struct handshake_count counting = {.handshakes = handshakes, .server = at, .hasten = hasten};
+    struct handshake_count counting = {
+        .handshakes = handshakes, .server = at, .clients = clients, .hasten = hasten};
 
     if ((hasten && start_capture(handshakes, error) < 0) ||
         socket_list(handshakes->diag, at.port, 1U << TCP_SYN_RECV, on_found, &counting, error) < 0)
@@ -232,7 +234,8 @@ struct handshakes *handshakes_open(struct event_base *base, const struct interfa
     handshakes->capture = -1;
     /* The count shows whether this kernel has sock_diag. */
     if ((handshakes->timer = evtimer_new(base, on_timer, handshakes)) &&
-        handshakes_count(handshakes, (struct endpoint){0}, false, error) >= 0)
+        handshakes_count(handshakes, (struct endpoint){0}, client_list_everyone(), false, error) >=
+            0)
         return handshakes;
     handshakes_close(handshakes);
     return NULL;

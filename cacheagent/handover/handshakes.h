@@ -14,10 +14,14 @@
 
 #include "cacheagent/net/interface.h"
 #include "cacheagent/net/netlink.h"
+#include "cacheagent/rules/client_list.h"
 #include "common/endpoint.h"
 
 /* So many are ended at a time, and have their SYN-ACK repeated. */
 #define HANDSHAKES_MAX 1024
+/* Before a cut they get a moment to end by themselves, and are then ended from here. */
+#define HANDSHAKES_HASTEN_AFTER_US 2000
+#define HANDSHAKES_SETTLE_MAX_US 50000
 
 struct handshakes;
 
@@ -30,8 +34,9 @@ int handshakes_bar(int listener, struct error *error);
 /* For the listener, and for each socket that it has accepted since, which has inherited the bar. */
 void handshakes_unbar(int fd);
 
-/* Returns how many are under way at `at`. With `hasten` it also sets about ending them. */
-int handshakes_count(struct handshakes *handshakes, struct endpoint at, bool hasten,
-                     struct error *error);
+/* Returns how many of those clients' are under way at `at`. With `hasten` it also sets about ending
+ * them. */
+int handshakes_count(struct handshakes *handshakes, struct endpoint at, struct client_list clients,
+                     bool hasten, struct error *error);
 
 #endif

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cacheagent/net/socket_list.h"
+#include "common/log.h"
 
 #define BLANKS_PER_CALL 256
 
@@ -20,9 +21,9 @@ static void remember(struct handover *handover, struct endpoint at, const struct
         &(struct waker_connection){at, image->peer, image->send_sequence, image->receive_sequence});
 }
 
-enum tcp_dump connection_export(const struct move_context *context,
-                                const struct engine_connection *connection, struct buffer *scratch,
-                                struct buffer *out, struct error *error)
+static enum tcp_dump pack(const struct move_context *context,
+                          const struct engine_connection *connection, struct buffer *scratch,
+                          struct buffer *out, struct error *error)
 {
     const struct engine_connection_ops *ops = context->engine_set->ops->connections;
     unsigned mtu = context->handover->mtu;
@@ -54,6 +55,44 @@ enum tcp_dump connection_export(const struct move_context *context,
         return TCP_DUMP_DONE;
     tcp_repair_end(fd);
     return blame(state.peer, error);
+}
+
+static void log_reset(struct endpoint at, uint64_t earlier, const struct error *cause)
+{
+    if (earlier < CONNECTION_RESETS_LOGGED)
+        log_warning("moving %s resets %s", address_text(at.address).text, cause->text);
+}
+
+enum tcp_dump connection_carry(const struct move_context *context,
+                               const struct engine_connection *connection, struct buffer *scratch,
+                               struct buffer *out, struct buffer *carried, uint64_t resets)
+{
+    int fd = context->engine_set->ops->connections->socket(connection);
+    struct error error;
+    enum tcp_dump result = pack(context, connection, scratch, out, &error);
+
+    if (result == TCP_DUMP_DONE)
+        buffer_append(carried, span_of(&fd, sizeof fd));
+    else if (result == TCP_DUMP_FAILED)
+        log_reset(context->at, resets, &error);
+    return result;
+}
+
+int connections_give_up(const struct buffer *carried, struct span failed, struct error *error)
+{
+    const int *descriptors = (const void *)carried->data;
+    int count = 0;
+
+    if (carried->failed)
+        return error_set(error, "out of memory");
+    for (struct wire_reader reader = {.rest = failed}; reader.rest.length; count++) {
+        size_t position = wire_get(&reader, 4);
+
+        if (reader.failed || position >= buffer_length(carried) / sizeof(int))
+            return error_set(error, "the target names a connection that was not sent");
+        tcp_repair_end(descriptors[position]);
+    }
+    return count;
 }
 
 static int open_blank(const struct connection_import *import, struct error *error)
@@ -161,7 +200,8 @@ static int rebuild(struct connection_import *import, const struct frame_connecti
                                      .output = frame->output[0],
                                      .runnable = frame->runnable,
                                      .input_ended = frame->image.peer_closed,
-                                     .ended = frame->ended};
+                                     .ended = frame->ended,
+                                     .parked = import->parks};
     int fd = rebuild_socket(import, &frame->image, error);
 
     if (fd < 0)
@@ -174,14 +214,10 @@ static int rebuild(struct connection_import *import, const struct frame_connecti
     return 0;
 }
 
-int connection_import_unpack(struct connection_import *import, struct span body,
-                             struct error *error)
+static int unpack(struct connection_import *import, struct span body, struct error *error)
 {
     struct frame_connection frame;
 
-    if (!import->begun)
-        handover_begin(import->handover, import->at.address);
-    import->begun = true;
     if (frame_read_connection(body, &frame, error) < 0)
         return blame(frame.image.peer, error);
     /* The first release sends it as its kernel gave it. */
@@ -191,6 +227,19 @@ int connection_import_unpack(struct connection_import *import, struct span body,
         return blame(frame.image.peer, error);
     buffer_append(&import->clients, span_of(&frame.image.peer, sizeof frame.image.peer));
     return 0;
+}
+
+void connection_import_take(struct connection_import *import, struct span body)
+{
+    struct error error;
+
+    if (!import->count)
+        handover_begin(import->handover, import->at.address);
+    if (unpack(import, body, &error) < 0) {
+        log_reset(import->at, buffer_length(&import->failed) / 4, &error);
+        wire_put(&import->failed, import->count, 4);
+    }
+    import->count++;
 }
 
 void connection_import_prompt(const struct connection_import *import)
@@ -204,8 +253,22 @@ void connection_import_free(struct connection_import *import)
     for (int fd; (fd = take_blank(import)) >= 0;)
         close(fd);
     buffer_free(&import->blanks);
+    buffer_free(&import->failed);
     buffer_free(&import->clients);
     buffer_free(&import->prompts);
+}
+
+enum engine_progress connections_load_clients(struct reach *reach, struct span body,
+                                              struct error *error)
+{
+    if (!reach->ops->load_clients)
+        return error_set(error, "it has another reach; give every config the same [cluster]");
+
+    int done = reach->ops->load_clients(reach, body, error);
+
+    if (done < 0)
+        return ENGINE_FAILED;
+    return done ? ENGINE_DONE : ENGINE_PENDING;
 }
 
 void connections_end_repair(struct engine_block_set *set)

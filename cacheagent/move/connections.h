@@ -8,18 +8,23 @@
 /* For each move, at either end. */
 #define CONNECTION_RESETS_LOGGED 10
 
-/* Changes nothing but that the socket is in repair mode afterwards, unless this fails. An error
- * names the client. */
-enum tcp_dump connection_export(const struct move_context *context,
-                                const struct engine_connection *connection, struct buffer *scratch,
-                                struct buffer *out, struct error *error);
+/* Changes nothing but that the socket is in repair mode afterwards, unless this fails. Its
+ * descriptor is added to `carried`. A failure is logged, unless the move has had many `resets`. */
+enum tcp_dump connection_carry(const struct move_context *context,
+                               const struct engine_connection *connection, struct buffer *scratch,
+                               struct buffer *out, struct buffer *carried, uint64_t resets);
+/* Takes those of the `carried` out of repair mode that the target's FRAME_READY names, so that they
+ * are reset when they are closed. Returns how many. */
+int connections_give_up(const struct buffer *carried, struct span failed, struct error *error);
 
-/* Where connections arrive. All zero but the first three fields is new. */
+/* Where connections arrive. All zero but the first four fields is new. */
 struct connection_import {
-    struct engine_block_set *set; /* stopped */
+    struct engine_block_set *set;
     struct endpoint at;
     struct handover *handover;
-    bool begun;
+    bool parks;            /* the block set may be running */
+    uint32_t count;        /* how many have come */
+    struct buffer failed;  /* the positions of those that could not be rebuilt, for FRAME_READY */
     struct buffer blanks;  /* descriptors */
     struct buffer clients; /* a struct endpoint for each connection that was rebuilt */
     struct buffer prompts; /* of struct tcp_segment */
@@ -28,12 +33,15 @@ struct connection_import {
 /* Opens sockets for so many connections ahead of the cut, some in each call. True once done, or
  * once no more can be had. */
 bool connection_import_prepare(struct connection_import *import, size_t count);
-/* Gives the block set the connection, in repair mode. An error names the client. */
-int connection_import_unpack(struct connection_import *import, struct span body,
-                             struct error *error);
+/* Gives the block set the connection, in repair mode. A failure is logged and noted. */
+void connection_import_take(struct connection_import *import, struct span body);
 /* Once the address is here, and the sockets are out of repair mode. */
 void connection_import_prompt(const struct connection_import *import);
 void connection_import_free(struct connection_import *import);
+
+/* Takes a FRAME_CLIENTS. */
+enum engine_progress connections_load_clients(struct reach *reach, struct span body,
+                                              struct error *error);
 
 /* Takes all of the block set's sockets out of repair mode. */
 void connections_end_repair(struct engine_block_set *set);

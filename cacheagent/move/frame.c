@@ -28,15 +28,14 @@ int frame_parse(struct span bytes, struct move_frame *frame, struct error *error
     return !reader.failed;
 }
 
-/* Returns where the body begins, for `finish`. */
-static size_t begin(struct buffer *out, enum frame_type type)
+size_t frame_begin(struct buffer *out, enum frame_type type)
 {
     wire_put(out, type, 1);
     wire_put(out, 0, 4);
     return buffer_length(out);
 }
 
-static void finish(struct buffer *out, size_t body_at)
+void frame_finish(struct buffer *out, size_t body_at)
 {
     if (!out->failed)
         wire_store(out->data + out->start + body_at - 4, buffer_length(out) - body_at, 4);
@@ -48,13 +47,13 @@ void frame_put(struct buffer *out, enum frame_type type, struct span body)
     wire_put_counted(out, body);
 }
 
-static void put_endpoint(struct buffer *out, struct endpoint endpoint)
+void frame_put_endpoint(struct buffer *out, struct endpoint endpoint)
 {
     wire_put(out, endpoint.address, 4);
     wire_put(out, endpoint.port, 2);
 }
 
-static struct endpoint get_endpoint(struct wire_reader *reader)
+struct endpoint frame_get_endpoint(struct wire_reader *reader)
 {
     uint32_t address = (uint32_t)wire_get(reader, 4);
 
@@ -63,10 +62,10 @@ static struct endpoint get_endpoint(struct wire_reader *reader)
 
 void frame_put_offer(struct buffer *out, const struct frame_offer *offer)
 {
-    size_t body_at = begin(out, FRAME_OFFER);
+    size_t body_at = frame_begin(out, FRAME_OFFER);
 
     wire_put(out, offer->move.index, 4);
-    put_endpoint(out, offer->at);
+    frame_put_endpoint(out, offer->at);
     wire_put(out, offer->move.epoch, 8);
     wire_put(out, offer->move.new_epoch, 8);
     wire_put(out, offer->target_incarnation, 8);
@@ -76,7 +75,7 @@ void frame_put_offer(struct buffer *out, const struct frame_offer *offer)
         wire_put(out, offer->needs_bytes, 8);
         wire_put(out, offer->needs_all, 1);
     }
-    finish(out, body_at);
+    frame_finish(out, body_at);
 }
 
 int frame_read_offer(struct span body, struct frame_offer *offer, struct error *error)
@@ -84,7 +83,7 @@ int frame_read_offer(struct span body, struct frame_offer *offer, struct error *
     struct wire_reader reader = {.rest = body};
 
     *offer = (struct frame_offer){.move.index = (uint32_t)wire_get(&reader, 4)};
-    offer->at = get_endpoint(&reader);
+    offer->at = frame_get_endpoint(&reader);
     offer->move.epoch = wire_get(&reader, 8);
     offer->move.new_epoch = wire_get(&reader, 8);
     offer->target_incarnation = wire_get(&reader, 8);
@@ -108,13 +107,13 @@ void frame_put_accept(struct buffer *out, const struct frame_accept *accept)
     static const struct locator zero;
     struct span locator = span_of(&accept->locator, sizeof accept->locator);
     struct span tail = span_skip(locator, LOCATOR_HEAD_BYTES);
-    size_t body_at = begin(out, FRAME_ACCEPT);
+    size_t body_at = frame_begin(out, FRAME_ACCEPT);
 
     buffer_append(out, span_of(locator.data, LOCATOR_HEAD_BYTES));
     wire_put(out, accept->handover, 1);
     if (memcmp(tail.data, &zero, tail.length) != 0)
         buffer_append(out, tail);
-    finish(out, body_at);
+    frame_finish(out, body_at);
 }
 
 int frame_read_accept(struct span body, struct frame_accept *accept, struct error *error)
@@ -134,11 +133,11 @@ int frame_read_accept(struct span body, struct frame_accept *accept, struct erro
 
 void frame_put_taken(struct buffer *out, const struct frame_taken *taken)
 {
-    size_t body_at = begin(out, FRAME_TAKEN);
+    size_t body_at = frame_begin(out, FRAME_TAKEN);
 
     wire_put(out, taken->kept, 8);
     wire_put(out, taken->evicted, 8);
-    finish(out, body_at);
+    frame_finish(out, body_at);
 }
 
 bool frame_read_taken(struct span body, struct frame_taken *taken)
@@ -157,7 +156,7 @@ static void put_image(struct buffer *out, const struct tcp_image *image)
                               window->snd_wl1,      window->snd_wnd,         window->max_window,
                               window->rcv_wnd,      window->rcv_wup};
 
-    put_endpoint(out, image->peer);
+    frame_put_endpoint(out, image->peer);
     for (size_t i = 0; i < COUNT_OF(words); i++)
         wire_put(out, words[i], 4);
     wire_put(out, image->mss, 2);
@@ -174,7 +173,7 @@ static void get_image(struct wire_reader *reader, struct tcp_image *image)
                          &window->snd_wl1,      &window->snd_wnd,         &window->max_window,
                          &window->rcv_wnd,      &window->rcv_wup};
 
-    image->peer = get_endpoint(reader);
+    image->peer = frame_get_endpoint(reader);
     for (size_t i = 0; i < COUNT_OF(words); i++)
         *words[i] = (uint32_t)wire_get(reader, 4);
     image->mss = (uint16_t)wire_get(reader, 2);
@@ -207,7 +206,7 @@ int frame_put_connection(struct buffer *out, const struct frame_connection *conn
         return error_set(error, "it has %zu bytes under way, and at most %d MB are carried", bytes,
                          FRAME_MAX >> 20);
 
-    size_t body_at = begin(out, FRAME_CONNECTION);
+    size_t body_at = frame_begin(out, FRAME_CONNECTION);
 
     put_image(out, image);
     wire_put(out,
@@ -219,7 +218,7 @@ int frame_put_connection(struct buffer *out, const struct frame_connection *conn
     put_pieces(out, connection->output);
     if (image->advertised_mss)
         wire_put(out, image->advertised_mss, 2);
-    finish(out, body_at);
+    frame_finish(out, body_at);
     return 0;
 }
 

@@ -33,6 +33,12 @@ enum frame_type {
     FRAME_PACKET,
     /* In a move again, and only between nodes that are reached by a tunnel. */
     FRAME_CLIENTS,
+    /* On a helper's steering link (helper/frames.h). */
+    FRAME_INVITE = 32,
+    FRAME_JOIN,
+    FRAME_RECALL,
+    FRAME_LEAVE,
+    FRAME_PEERS,
 };
 
 struct move_frame {
@@ -71,6 +77,11 @@ struct frame_connection {
 /* 1 if `bytes` begin with a whole frame, 0 if not yet, -1 if it is too long. */
 int frame_parse(struct span bytes, struct move_frame *frame, struct error *error);
 void frame_put(struct buffer *out, enum frame_type type, struct span body);
+/* For a body that is written in place: the first returns where it begins, for the second. */
+size_t frame_begin(struct buffer *out, enum frame_type type);
+void frame_finish(struct buffer *out, size_t body_at);
+void frame_put_endpoint(struct buffer *out, struct endpoint endpoint);
+struct endpoint frame_get_endpoint(struct wire_reader *reader);
 
 void frame_put_offer(struct buffer *out, const struct frame_offer *offer);
 int frame_read_offer(struct span body, struct frame_offer *offer, struct error *error);

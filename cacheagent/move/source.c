@@ -184,10 +184,19 @@ struct move_source *move_source_begin(const struct move_context *context,
                                    .deadline = evtimer_new(context->base, on_deadline, source),
                                    .began_us = clock_now_us()};
     if (source->step && source->deadline && reporter_init(&source->reporter, &source->context) &&
-        offer(source, error) == 0)
+        (order->waits || offer(source, error) == 0))
         return source;
     free_source(source);
     return NULL;
+}
+
+void move_source_proceed(struct move_source *source)
+{
+    struct error error;
+
+    if (source->order.waits && offer(source, &error) < 0)
+        reporter_fail(&source->reporter, error.text);
+    source->order.waits = false;
 }
 
 void move_source_cut(struct move_source *source)

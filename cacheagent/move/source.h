@@ -20,10 +20,14 @@ struct move_source_order {
     uint16_t port; /* the target's, for moves */
     uint64_t rate; /* of the snapshot, in bytes a second; 0 for unpaced */
     bool must_fit; /* the move is to fail rather than lose items for want of memory */
+    bool waits;    /* nothing is offered before move_source_proceed */
 };
 
 struct move_source *move_source_begin(const struct move_context *context,
                                       const struct move_source_order *order, struct error *error);
+
+/* For a move that waits. Harmless for any other. */
+void move_source_proceed(struct move_source *source);
 
 /* The actions of rules/owner.h. */
 void move_source_cut(struct move_source *source);

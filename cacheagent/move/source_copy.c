@@ -18,9 +18,6 @@
 #define REST_DIVISOR 3
 #define BACKLOG_MAX (4 << 20)
 #define LAST_BACKLOG_MAX (256 << 10)
-/* Handshakes get a moment to end by themselves, and are then ended from here. */
-#define HASTEN_AFTER_US 2000
-#define SETTLE_MAX_US 50000
 /* From the gate on, clients may be waiting. */
 #define GATED_PATIENCE_MS 2000
 #define GATED_MAX_MS 10000
@@ -153,12 +150,13 @@ int copy_settle(struct move_source *source, bool *settled, struct error *error)
     const struct move_context *context = &source->context;
     int64_t waited_us = clock_now_us() - source->settling_us;
     int count = source->carries ? handshakes_count(context->handover->handshakes, context->at,
-                                                   waited_us >= HASTEN_AFTER_US, error)
+                                                   client_list_everyone(),
+                                                   waited_us >= HANDSHAKES_HASTEN_AFTER_US, error)
                                 : 0;
 
     if (count < 0)
         return -1;
-    *settled = count == 0 || waited_us >= SETTLE_MAX_US;
+    *settled = count == 0 || waited_us >= HANDSHAKES_SETTLE_MAX_US;
     if (*settled)
         source->figures.resets += count;
     return 0;

@@ -2,7 +2,6 @@
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/source_internal.h"
 #include "common/clock.h"
-#include "common/log.h"
 
 /* The target rebuilds these while the next are read out. */
 #define CONNECTIONS_PER_STEP 32
@@ -36,19 +35,12 @@ int cut_begin(struct move_source *source, struct error *error)
 
 static void carry(struct move_source *source, const struct engine_connection *connection)
 {
-    const struct engine_connection_ops *ops = source->context.engine_set->ops->connections;
-    int fd = ops->socket(connection);
-    struct error error;
-    enum tcp_dump result = connection_export(&source->context, connection, &source->scratch,
-                                             link_output(source->link), &error);
+    enum tcp_dump result =
+        connection_carry(&source->context, connection, &source->scratch, link_output(source->link),
+                         &source->carried, source->figures.resets);
 
-    if (result == TCP_DUMP_DONE) {
-        buffer_append(&source->carried, span_of(&fd, sizeof fd));
-        source->figures.connections++;
-    } else if (result == TCP_DUMP_FAILED && source->figures.resets++ < CONNECTION_RESETS_LOGGED) {
-        log_warning("moving %s resets %s", address_text(source->context.at.address).text,
-                    error.text);
-    }
+    source->figures.connections += result == TCP_DUMP_DONE;
+    source->figures.resets += result == TCP_DUMP_FAILED;
 }
 
 static int64_t carry_some(struct move_source *source)
@@ -96,21 +88,12 @@ int64_t cut_step(struct move_source *source, struct error *error)
 
 int cut_hear_ready(struct move_source *source, struct span failed, struct error *error)
 {
-    struct wire_reader reader = {.rest = failed};
-    const int *descriptors = (const void *)source->carried.data;
+    int count = connections_give_up(&source->carried, failed, error);
 
-    if (source->carried.failed)
-        return error_set(error, "out of memory");
-    while (reader.rest.length) {
-        size_t position = wire_get(&reader, 4);
-
-        if (reader.failed || position >= buffer_length(&source->carried) / sizeof(int))
-            return error_set(error, "the target names a connection that was not sent");
-        /* Out of repair mode, it is reset when the block set is dropped. */
-        tcp_repair_end(descriptors[position]);
-        source->figures.connections--;
-        source->figures.resets++;
-    }
+    if (count < 0)
+        return -1;
+    source->figures.connections -= count;
+    source->figures.resets += count;
     return 0;
 }
 

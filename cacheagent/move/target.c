@@ -5,7 +5,6 @@
 
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/reporter.h"
-#include "common/log.h"
 #include "common/quantity.h"
 
 #define FORCE_HINT "nalctl move --force moves what fits"
@@ -15,10 +14,8 @@ struct move_target {
     struct reporter reporter;
     struct move_link *link;
     bool needs_all;
-    bool copied, gated;   /* the first sync has been answered, and the second */
-    uint64_t evicted;     /* of the items that have arrived */
-    uint32_t connections; /* how many have come */
-    struct buffer failed; /* the positions of those that could not be rebuilt */
+    bool copied, gated; /* the first sync has been answered, and the second */
+    uint64_t evicted;   /* of the items that have arrived */
     struct connection_import import;
 };
 
@@ -26,22 +23,8 @@ static void free_target(struct move_target *target)
 {
     reporter_free(&target->reporter);
     link_close(target->link);
-    buffer_free(&target->failed);
     connection_import_free(&target->import);
     free(target);
-}
-
-static void take_connection(struct move_target *target, struct span body)
-{
-    const struct move_context *context = &target->context;
-    struct error error;
-
-    if (connection_import_unpack(&target->import, body, &error) < 0) {
-        if (buffer_length(&target->failed) / 4 < CONNECTION_RESETS_LOGGED)
-            log_warning("moving %s resets %s", address_text(context->at.address).text, error.text);
-        wire_put(&target->failed, target->connections, 4);
-    }
-    target->connections++;
 }
 
 /* The block set's evictions are this node's until the stream's end brings the source's counts. That
@@ -80,18 +63,6 @@ static enum engine_progress take_sync(struct move_target *target, struct span bo
     return ENGINE_DONE;
 }
 
-static enum engine_progress take_clients(struct reach *reach, struct span body, struct error *error)
-{
-    if (!reach->ops->load_clients)
-        return error_set(error, "it has another reach; give every config the same [cluster]");
-
-    int done = reach->ops->load_clients(reach, body, error);
-
-    if (done < 0)
-        return ENGINE_FAILED;
-    return done ? ENGINE_DONE : ENGINE_PENDING;
-}
-
 /* A frame that comes before the commit. */
 static enum engine_progress take(struct move_target *target, struct move_frame frame,
                                  struct error *error)
@@ -107,12 +78,12 @@ static enum engine_progress take(struct move_target *target, struct move_frame f
                    : progress;
     }
     if (frame.type == FRAME_CLIENTS)
-        return take_clients(target->context.reach, frame.body, error);
+        return connections_load_clients(target->context.reach, frame.body, error);
     if (frame.type == FRAME_SYNC)
         return take_sync(target, frame.body, error);
     if (frame.type == FRAME_CONNECTION && target->context.handover) {
-        take_connection(target, frame.body);
-        return target->failed.failed ? error_set(error, "out of memory") : ENGINE_DONE;
+        connection_import_take(&target->import, frame.body);
+        return target->import.failed.failed ? error_set(error, "out of memory") : ENGINE_DONE;
     }
     if (frame.type == FRAME_END)
         return set->ops->import_reached(set, IMPORT_ENDED, error);
@@ -189,7 +160,7 @@ struct move_target *move_target_begin(const struct move_context *context, struct
 
 void move_target_say_ready(struct move_target *target)
 {
-    link_send(target->link, FRAME_READY, buffer_span(&target->failed));
+    link_send(target->link, FRAME_READY, buffer_span(&target->import.failed));
 }
 
 void move_target_take_over(struct move_target *target)
@@ -204,7 +175,7 @@ void move_target_take_over(struct move_target *target)
     reach->ops->admit(reach, context->at, (const void *)target->import.clients.data,
                       buffer_length(&target->import.clients) / sizeof(struct endpoint));
     reach->ops->claim(reach, context->at.address, context->owner_set->epoch, CLAIM_TAKEN_OVER);
-    if (target->connections)
+    if (target->import.count)
         connections_end_repair(set);
     /* If this node still forwarded for the address, the source's held packets would come twice. */
     reach->ops->take_back(reach, context->at.address);

@@ -16,7 +16,7 @@ enum host_flag {
     HOST_IS_FIXED = 2,
 };
 
-struct client_group {
+struct client_host {
     uint32_t client;
     uint32_t host;
     unsigned flags;
@@ -28,7 +28,7 @@ struct reach_steering_ops {
     /* The address from which this host's own clients reach the pool, or 0. */
     uint32_t (*own_host)(struct reach *reach);
     /* Fills in the host and the flags of each client. */
-    void (*group)(struct reach *reach, struct client_group *clients, size_t count);
+    void (*group)(struct reach *reach, struct client_host *clients, size_t count);
     /* Appends a client_prefix for all that those hosts have. Fixed ones have none. */
     void (*prefixes)(struct reach *reach, const uint32_t *hosts, size_t count, struct buffer *out);
 

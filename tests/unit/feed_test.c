@@ -146,8 +146,9 @@ static void changes_add_up_to_the_state(void **state)
 {
     uint32_t members[] = {NODE, NODE + 1};
     struct feed_claim first[] = {{1, 5}, {3, 5}, {9, 5}}, second[] = {{0, 2}, {3, 6}, {9, 5}};
-    struct feed_state before = {{1, 2, 3, NODE, members, 2}, true, {first, 3}};
-    struct feed_state after = {before.view, true, {second, 3}}, fewer = after, copy = {0};
+    struct feed_state before = {{1, 2, 3, NODE, members, 2}, true, {first, 3}, {0}};
+    struct feed_state after = {before.view, true, {second, 3}, {0}}, fewer = after, steered = after,
+                      copy = {0};
 
     (void)state;
     fewer.claims.count = 1;
@@ -156,6 +157,14 @@ static void changes_add_up_to_the_state(void **state)
     pass_on(&after, &fewer, &copy);
     pass_on(NULL, &before, &copy);
     assert_true(feed_state_is_urgent(&before, &after));
+    steered.detours = (struct feed_detours){&(struct feed_detour){3, NODE + 9, NODE + 1}, 1};
+    assert_true(feed_state_is_urgent(&after, &steered) && feed_state_is_urgent(&steered, &after));
+    pass_on(&before, &steered, &copy);
+    pass_on(&steered, &steered, &copy);
+    assert_int_equal(copy.detours.count, 1);
+    assert_memory_equal(copy.detours.items, steered.detours.items, sizeof(struct feed_detour));
+    pass_on(&steered, &after, &copy);
+    assert_int_equal(copy.detours.count, 0);
     assert_false(feed_state_is_urgent(&after, &fewer));
     feed_state_free(&copy);
 }
@@ -166,7 +175,7 @@ static void the_largest_change_fits_a_message(void **state)
     static uint32_t members[FEED_MEMBERS_MAX];
     struct feed_state before = {.claims = {low, FEED_CLAIMS_MAX}}, copy = {0};
     struct feed_state after = {
-        {1, 1, 1, 1, members, FEED_MEMBERS_MAX}, true, {high, FEED_CLAIMS_MAX}};
+        {1, 1, 1, 1, members, FEED_MEMBERS_MAX}, true, {high, FEED_CLAIMS_MAX}, {0}};
 
     (void)state;
     memset(members, 0xff, sizeof members);
@@ -183,9 +192,11 @@ static void malformed_states_are_refused(void **state)
 {
     static const char *const texts[] = {
         "{}",
-        "{\"leased\": true, \"claims\": \"B\"}",    /* no epoch */
-        "{\"leased\": true, \"claims\": \"CBBB\"}", /* out of order */
-        "{\"leased\": true, \"claims\": \"gCB\"}",  /* index 64 */
+        "{\"leased\": true, \"claims\": \"B\"}",     /* no epoch */
+        "{\"leased\": true, \"claims\": \"CBBB\"}",  /* out of order */
+        "{\"leased\": true, \"claims\": \"gCB\"}",   /* index 64 */
+        "{\"leased\": true, \"detours\": \"BB\"}",   /* no node */
+        "{\"leased\": true, \"detours\": \"gCBB\"}", /* index 64 */
         ("{\"leased\": true, \"view\": {\"generation\": 1, \"term\": 1, \"version\": 1, "
          "\"self\": \"10.0.0.1\", \"members\": [7]}}"),
     };

@@ -59,6 +59,19 @@ static void the_highest_epoch_wins_whoever_spoke_last(void **state)
     assert_int_equal(hear(*state, A, 5), B);
 }
 
+static void only_the_winner_sends_this_host_to_a_helper(void **state)
+{
+    struct choice_rig *rig = *state;
+    struct feed_detour detours[] = {{0, 8, B}, {0, 9, C}};
+
+    rig->sources[A - 1].host = 9;
+    rig->states[A - 1].detours = (struct feed_detours){detours, 1};
+    assert_int_equal(hear(rig, A, 5), A);
+    rig->states[A - 1].detours.count = 2;
+    assert_int_equal(hear(rig, A, 5), C);
+    assert_int_equal(hear(rig, B, 6), B);
+}
+
 static void a_withdrawal_keeps_the_route(void **state)
 {
     struct choice_rig *rig = *state;
@@ -130,6 +143,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup(the_highest_epoch_wins_whoever_spoke_last, set_up),
+        cmocka_unit_test_setup(only_the_winner_sends_this_host_to_a_helper, set_up),
         cmocka_unit_test_setup(a_withdrawal_keeps_the_route, set_up),
         cmocka_unit_test_setup(a_withdrawal_does_not_revive_a_claim_that_is_not_repeated, set_up),
         cmocka_unit_test_setup(a_lower_epoch_wins_once_it_is_repeated_and_alone, set_up),

@@ -8,7 +8,7 @@
 
 #include "cacheagent/reach/base/base.h"
 
-void arp_hosts_group(struct reach *reach, struct client_group *clients, size_t count);
+void arp_hosts_group(struct reach *reach, struct client_host *clients, size_t count);
 void arp_hosts_prefixes(struct reach *reach, const uint32_t *hosts, size_t count,
                         struct buffer *out);
 

@@ -111,9 +111,9 @@ static bool is_this_host(const struct tunnel_reach *reach, uint32_t host)
 }
 
 /* A host is a nal-router, with the containers behind it. */
-static void group(struct reach *reach, struct client_group *clients, size_t count)
+static void group(struct reach *reach, struct client_host *clients, size_t count)
 {
-    for (struct client_group *each = clients; each < clients + count; each++) {
+    for (struct client_host *each = clients; each < clients + count; each++) {
         uint32_t host = client_routes_host_of(&own(reach)->clients, each->client);
 
         each->host = host ? host : each->client;
