@@ -10,7 +10,7 @@ ROUTERS ?= running
 # A retransmission timeout takes at least 200 ms, so a run within this limit has had none.
 SLOWEST_MS ?= 190
 
-.PHONY: endurance bench-large-pool client-test-programs
+.PHONY: test-npm endurance bench-large-pool client-test-programs
 client-test-programs:
 	@tools/install-packages build test
 	@$(MAKE) -s $(IN_PARALLEL) all
@@ -24,3 +24,9 @@ endurance: client-test-programs
 
 bench-large-pool: client-test-programs
 	@NAL_FULL_SIZE=1 $(PYTHON) -m pytest -s tests/clients/test_large_pool.py
+
+# Debian lacks these clients, so `make test` leaves them out.
+test-npm: client-test-programs
+	@command -v npm >/dev/null || tools/install-packages test-npm
+	npm install --silent --ignore-scripts --prefix $(BUILD)/npm memjs@1.3.2 memcache-plus@0.3.1
+	@$(PYTHON) -m pytest tests/clients/check_npm.py

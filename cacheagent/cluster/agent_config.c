@@ -184,6 +184,7 @@ int agent_config_read(const char *path, struct agent_config *config, struct erro
     config->file = config_read(path, agent_config_sections, config, error);
     if (!config->file || cluster_config_finish(&config->cluster, config->file, error) < 0)
         return -1;
+    config->agent.workers.pool = &config->cluster.pool;
     if (cluster_config_check_host(&config->cluster, agent->listen.address, error) < 0)
         return agent_config_blame(config, "listen", error);
     if (agent->engine == AGENT_ENGINE_MEMCACHED && check_memcached(config, error) < 0)

@@ -44,6 +44,10 @@ enum server_list_format {
     SPYMEMCACHED,
     PERL,
     LIBNAL,
+    GOMEMCACHE,
+    DJANGO,
+    PHP_SESSION,
+    MEMJS,
     FORMATS,
 };
 
@@ -60,6 +64,10 @@ const char *const server_list_formats[FORMATS + 1] = {
     [SPYMEMCACHED] = "spymemcached",
     [PERL] = "perl",
     [LIBNAL] = "libnal",
+    [GOMEMCACHE] = "gomemcache",
+    [DJANGO] = "django",
+    [PHP_SESSION] = "php-session",
+    [MEMJS] = "memjs",
 };
 
 /* An entry is BEFORE host MIDDLE port AFTER, and a list is OPEN entry BETWEEN entry CLOSE. */
@@ -81,6 +89,10 @@ static const struct syntax {
                       ",\n", ");\n"},
     [PERL] = {HOST, "my @servers = (\n", "    '", ":", "',", "\n", "\n);\n"},
     [LIBNAL] = {.limits = NEIGHBOURS},
+    [GOMEMCACHE] = {HOST, "var servers = []string{\n", "\t\"", ":", "\",", "\n", "\n}\n"},
+    [DJANGO] = {HOST | RENDEZVOUS, "CACHE_SERVERS = [\n", "    \"", ":", "\",", "\n", "\n]\n"},
+    [PHP_SESSION] = {HOST | KETAMA, "session.save_path = \"", "", ":", "", ",", "\"\n"},
+    [MEMJS] = {HOST, "const servers = [\n", "  '", ":", "',", "\n", "\n];\n"},
 };
 
 static void print_pool(const struct nal_pool *pool)

@@ -15,7 +15,7 @@ def snippet(page, heading):
 
 def paste(code, shown, pasted):
     """Replaces the lines `shown`, however the code indents them."""
-    pattern = r"\n *".join(re.escape(line.strip()) for line in shown.splitlines())
+    pattern = r"\n[ \t]*".join(re.escape(line.strip()) for line in shown.splitlines())
     code, count = re.subn(pattern, lambda _: pasted.strip(), code)
     assert count == 1, f"the manual does not show what nalctl prints:\n{shown}"
     return code

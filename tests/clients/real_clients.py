@@ -11,6 +11,7 @@ Any request may instead get `error` and a cause.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 from functools import partial
@@ -53,6 +54,16 @@ def java_adapter(snippet):
     return ["java", *light, "-cp", f"{SPYMEMCACHED}:{snippet.parent}", "Adapter"]
 
 
+def go_adapter(snippet):
+    """Debian's Go libraries are plain source folders, which need no module and no network."""
+    shutil.copy(ADAPTERS / "adapter.go", snippet.parent)
+    cache = PLAIN.path("go-cache")
+    output_of("go", "build", "-o", "go-adapter", "adapter.go", snippet.name, cwd=snippet.parent,
+              env={**os.environ, "GO111MODULE": "off", "GOPATH": "/usr/share/gocode",
+                   "GOCACHE": cache, "CGO_ENABLED": "0"})
+    return [snippet.parent / "go-adapter"]
+
+
 def script(interpreter, source, *words):
     return lambda snippet: [interpreter, ADAPTERS / source, *words, snippet]
 
@@ -78,6 +89,7 @@ KINDS = {
     "spymemcached": Kind("spymemcached", "Cache.java", java_adapter),
     "perl": Kind("Cache::Memcached::Fast", "cache.pl", script("perl", "adapter.pl")),
     "libnal": Kind("libnal", "libnal.c", partial(c_adapter, "libnal.c", "nal")),
+    "gomemcache": Kind("gomemcache", "cache.go", go_adapter),
 }
 
 
@@ -107,11 +119,15 @@ class Commands:
 
     def build(self, name):
         kind = KINDS[name]
-        shown = nalctl_servers(self.folder, 2, "--format", name).stdout
-        pasted = self.lab.nalctl("servers", "--format", name).stdout
-        path = self.folder / kind.file
-        path.write_text(manual.paste(manual.snippet("clients.md", kind.heading), shown, pasted))
-        return kind.build(path)
+        return kind.build(paste_snippet(self.lab, name, kind.heading, self.folder / kind.file))
+
+
+def paste_snippet(lab, name, heading, path):
+    """Writes the manual's snippet, with the lab's server list in that format, to `path`."""
+    shown = nalctl_servers(path.parent, 2, "--format", name).stdout
+    pasted = lab.nalctl("servers", "--format", name).stdout
+    path.write_text(manual.paste(manual.snippet("clients.md", heading), shown, pasted))
+    return path
 
 
 class Adapter:

@@ -8,7 +8,7 @@ import pytest
 from harness import ROOT
 from real_clients import KINDS, nalctl_servers
 
-FORMATS = ["lines", "comma", "json", *KINDS]
+FORMATS = ["lines", "comma", "json", *KINDS, "django", "php-session", "memjs"]
 
 
 def test_the_general_formats_list_the_pool_in_order(tmp_path):
@@ -30,7 +30,8 @@ def test_a_pool_too_large_for_the_client_gets_a_warning_and_its_list(tmp_path, n
         return set(re.findall("ketama|hashes each key|ulimit|gc_thresh3", result.stderr))
 
     own = {"libmemcached": {"ketama"}, "pylibmc": {"ketama"}, "php": {"ketama"},
-           "pymemcache": {"hashes each key"}}.get(name, set())
+           "php-session": {"ketama"}, "pymemcache": {"hashes each key"},
+           "django": {"hashes each key"}}.get(name, set())
     assert warnings(1) == warnings(100) == set()
     assert warnings(101) == warnings(1000) == own
     assert warnings(1001) == own | {"gc_thresh3"} | (set() if name == "libnal" else {"ulimit"})

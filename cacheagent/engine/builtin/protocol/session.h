@@ -84,6 +84,7 @@ struct session_node {
     uint64_t item_max;
     uint64_t connections_max;
     unsigned threads;
+    const struct nal_pool *pool; /* NULL outside a cluster */
     const struct memory *memory; /* may be NULL */
 };
 

@@ -4,6 +4,7 @@
  */
 #include "cacheagent/engine/builtin/protocol/text.h"
 
+#include "cacheagent/engine/builtin/protocol/discovery.h"
 #include "cacheagent/engine/builtin/protocol/guest.h"
 #include "cacheagent/engine/builtin/protocol/meta.h"
 #include "cacheagent/engine/builtin/protocol/stats.h"
@@ -115,6 +116,7 @@ static const struct text_command commands[] = {
     {NAME("flush_all"), text_flush, 0, 0, 0},
     {NAME("verbosity"), text_verbosity, 0, 0, 0},
     {NAME("me"), meta_debug, TEXT_KEYED, 0, 0},
+    {NAME("config"), discovery_config, 0, 0, 0},
     {NAME("cache_memlimit"), left_out, 0, 0, 0},
     {NAME("lru"), left_out, 0, 0, 0},
     {NAME("lru_crawler"), text_crawl, 0, 0, 0},

@@ -17,6 +17,7 @@ struct workers_settings {
     uint64_t buffer_memory;
     uint64_t protected_percent;
     const struct key_prefixes *protected; /* those to start with, or NULL */
+    const struct nal_pool *pool;          /* NULL outside a cluster; it outlives the engine */
     bool io_uring;                        /* where the host allows it */
 };
 

@@ -49,7 +49,8 @@ struct workers *workers_start(const struct workers_settings *settings, struct er
                                           .memory_limit = settings->memory,
                                           .item_max = settings->item_max,
                                           .connections_max = settings->max_connections,
-                                          .threads = settings->threads};
+                                          .threads = settings->threads,
+                                          .pool = settings->pool};
     workers->buffer_budget = settings->buffer_memory / settings->threads;
     workers->descriptor_max = client_descriptor_max(settings->max_connections);
     workers->io_uring = settings->io_uring;
