@@ -16,6 +16,7 @@ struct cluster_view {
     uint64_t term, version, lease_ms, seed;
     struct cluster_entry *nodes;
     uint32_t node_count;
+    struct key_prefixes *protected; /* NULL if there are none; it is owned as `nodes` is */
 };
 
 /* What is saved. The placement is not part of it, as a new leader learns that from the agents'
@@ -212,6 +213,8 @@ void cluster_pause(struct cluster *cluster, bool paused);
 void cluster_pin(struct cluster *cluster, uint32_t index, bool pinned);
 /* The policy's last word on the balance, unless a change of nodes has outdated it. */
 const char *cluster_summary(const struct cluster *cluster);
+/* Replaces the prefixes of the keys that are protected from eviction. */
+void cluster_protect(struct cluster *cluster, const struct key_prefixes *prefixes);
 /* What the policy would do now, were it not for waits and budgets. */
 int cluster_preview(struct cluster *cluster, struct policy_plan *plan, struct error *error);
 

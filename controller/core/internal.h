@@ -54,6 +54,7 @@ struct cluster_node *view_add_candidate(struct cluster *cluster, const struct cl
                                         struct error *error);
 void view_set_membership(struct cluster *cluster, struct cluster_node *node,
                          enum node_membership membership);
+void view_take_prefixes(struct cluster *cluster, const struct cluster_view *view);
 void view_change(struct cluster *cluster);
 uint32_t view_count_acks(const struct cluster *cluster, uint64_t version);
 bool view_is_quorum(const struct cluster *cluster, uint32_t count);

@@ -136,6 +136,13 @@ void cluster_pause(struct cluster *cluster, bool paused)
     cluster->revision++;
 }
 
+void cluster_protect(struct cluster *cluster, const struct key_prefixes *prefixes)
+{
+    cluster->protected = *prefixes;
+    view_change(cluster);
+    cluster->protected_version = cluster->version;
+}
+
 void cluster_pin(struct cluster *cluster, uint32_t index, bool pinned)
 {
     if (pinned)

@@ -44,6 +44,7 @@ int record_restore(struct cluster *cluster, const struct cluster_record *record,
     cluster->heard_term = cluster->view_term = record->view.term;
     cluster->version = record->view.version;
     cluster->seed = record->view.seed;
+    view_take_prefixes(cluster, &record->view);
     if (cluster->longest_lease_ms < record->view.lease_ms)
         cluster->longest_lease_ms = record->view.lease_ms;
     cluster->settled = record->settled;
@@ -71,7 +72,10 @@ int cluster_take_record(const struct cluster *cluster, struct cluster_record *re
         .moves_done = cluster->moves_done,
         .pins = calloc(pins + 1, sizeof *record->pins),
     };
-    if (!record->view.nodes || !record->pins) {
+    if (cluster->protected.count && (record->view.protected = malloc(sizeof cluster->protected)))
+        *record->view.protected = cluster->protected;
+    if (!record->view.nodes || !record->pins ||
+        (cluster->protected.count && !record->view.protected)) {
         cluster_record_free(record);
         return error_set(error, "out of memory");
     }
@@ -86,6 +90,7 @@ int cluster_take_record(const struct cluster *cluster, struct cluster_record *re
 void cluster_record_free(struct cluster_record *record)
 {
     free(record->view.nodes);
+    free(record->view.protected);
     free(record->pins);
     *record = (struct cluster_record){0};
 }

@@ -5,6 +5,7 @@
 #include <sys/queue.h>
 
 #include "common/host.h"
+#include "common/key_prefixes.h"
 #include "common/link_state.h"
 #include "controller/core/helper_state.h"
 #include "controller/core/standby_state.h"
@@ -263,6 +264,11 @@ struct cluster {
     uint64_t moves_done, moves_failed;
     bool paused;
     struct cluster_monitor monitor;
+
+    /* The prefixes are part of the view. */
+    uint64_t protected_version; /* of the first view with them; 0 if they were inherited */
+    struct key_prefixes protected;
+
     struct cluster_standbys standbys;
     struct cluster_helpers helpers;
 };

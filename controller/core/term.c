@@ -45,6 +45,7 @@ static void adopt(struct cluster *cluster, const struct cluster_view *view)
     cluster->view_term = view->term;
     cluster->version = view->version;
     cluster->seed = view->seed;
+    view_take_prefixes(cluster, view);
     FOR_EACH_NODE(node, cluster)
     {
         node->entry.incarnation = 0;

@@ -62,6 +62,14 @@ void view_set_membership(struct cluster *cluster, struct cluster_node *node,
     cluster->members += cluster_is_member(node);
 }
 
+void view_take_prefixes(struct cluster *cluster, const struct cluster_view *view)
+{
+    if (view->protected)
+        cluster->protected = *view->protected;
+    else
+        cluster->protected.count = 0;
+}
+
 /* A view is saved before it is sent, so a record never lacks a fence that an agent has seen. */
 void view_change(struct cluster *cluster)
 {

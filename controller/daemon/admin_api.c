@@ -161,6 +161,7 @@ static const struct admin_op {
     {"remove_node", admin_remove_node, false},
     {"pause", admin_pause, false},
     {"pin", admin_pin, false},
+    {"protect", admin_protect, false},
 };
 
 /* Just after a take-over or a broken connection, an order would find a sound node "not up". */

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/quantity.h"
 #include "controller/daemon/admin_api.h"
+#include "controller/daemon/protection.h"
 
 static int accept_order(const struct admin_call *call, const char *verb, const char *object)
 {
@@ -94,6 +95,28 @@ int admin_pause(const struct admin_call *call, struct error *error)
         return error_set(error, "the call needs paused, true or false");
     cluster_pause(call->cluster, paused);
     return accept_order(call, paused ? "pausing" : "resuming", "the balancing");
+}
+
+int admin_protect(const struct admin_call *call, struct error *error)
+{
+    struct key_prefixes prefixes = call->cluster->protected;
+    struct span prefix;
+    int protected;
+
+    if (json_unpack(call->body, "{s:s%, s:b}", "prefix", &prefix.data, &prefix.length, "protected",
+                    &protected) < 0)
+        return error_set(error, "the call needs a prefix, and protected, true or false");
+    if (key_prefix_check(prefix, error) < 0)
+        return -1;
+    if (protected && (protection_check_engines(call->controller, error) < 0 ||
+                      key_prefixes_add(&prefixes, prefix, error) < 0))
+        return -1;
+    if (!protected && !key_prefixes_remove(&prefixes, prefix))
+        return error_set(error,
+                         "that is none of the protected prefixes, which nalctl status lists");
+    cluster_protect(call->cluster, &prefixes);
+    return accept_order(call, protected ? "protecting the prefix" : "unprotecting the prefix",
+                        prefix.data);
 }
 
 int admin_pin(const struct admin_call *call, struct error *error)

@@ -8,6 +8,7 @@
 
 #include "common/resolver.h"
 #include "controller/daemon/controller.h"
+#include "controller/daemon/protection.h"
 
 #define LINK_CALL_MS 5000
 
@@ -38,6 +39,7 @@ struct agent_link {
     char trouble[256];         /* why the last connection ended; empty once one works */
     bool met_stranger;         /* it ended because the agent at that address is not this node's */
     int64_t gone_at;           /* since when that, or a refused connection, was seen; or 0 */
+    struct node_protection protection;
     struct resolver *resolver;
     struct error lookup_trouble; /* why the last lookup was not followed; empty if it was */
     /* From the last hello. */

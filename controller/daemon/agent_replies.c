@@ -75,6 +75,7 @@ void link_on_hello(json_t *body, const char *failure, void *data)
         copy_text(link->cannot_help, sizeof link->cannot_help, body, "cannot_help");
         if (hello.engine_failed)
             log_warning("%s cannot serve: %s", cluster->nodes[link->node].entry.name, link->fault);
+        link->protection.able = json_is_true(json_object_get(body, "protects"));
         link->estimates = json_is_true(json_object_get(body, "estimates"));
         link->threads = (json_int_t)count_of(body, "threads");
         link->move_port = (json_int_t)count_of(body, "move_port");
@@ -82,6 +83,7 @@ void link_on_hello(json_t *body, const char *failure, void *data)
         controller_wake(link->controller);
     }
     free(view.nodes);
+    free(view.protected);
 }
 
 void link_on_view(json_t *body, const char *failure, void *data)
@@ -152,6 +154,7 @@ void link_on_poll(json_t *body, const char *failure, void *data)
             link->claims_version = (json_int_t)count_of(body, "claims_version");
         link->routers = (json_int_t)count_of(body, "routers");
         read_link_fault(link, body, report.link);
+        protection_read_poll(&link->protection, body);
         read_conflicts(link->controller, json_object_get(body, "conflicts"));
         cluster_on_mandate(cluster, link->controller->storage->mandate_until);
         cluster_on_poll(cluster, link->node, &report, clock_now_ms());

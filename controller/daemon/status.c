@@ -276,5 +276,6 @@ json_t *status_encode(const struct controller *controller, bool with_block_sets)
         encode_hot(controller, &cluster->monitor.plan), "conflicts",
         journal_encode_conflicts(controller), "storage", status_encode_storage(controller));
 
+    protection_add_to_status(controller, status);
     return helper_status_add_to_status(controller, status);
 }

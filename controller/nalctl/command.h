@@ -45,6 +45,7 @@ extern const struct nalctl_command nalctl_node_remove;
 extern const struct nalctl_command nalctl_pause;
 extern const struct nalctl_command nalctl_pin;
 extern const struct nalctl_command nalctl_plan;
+extern const struct nalctl_command nalctl_protect;
 extern const struct nalctl_command nalctl_resume;
 extern const struct nalctl_command nalctl_servers;
 extern const struct nalctl_command nalctl_size;
@@ -52,5 +53,6 @@ extern const struct nalctl_command nalctl_status;
 extern const struct nalctl_command nalctl_top;
 extern const struct nalctl_command nalctl_undrain;
 extern const struct nalctl_command nalctl_unpin;
+extern const struct nalctl_command nalctl_unprotect;
 
 #endif

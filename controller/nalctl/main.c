@@ -26,6 +26,8 @@ static const struct nalctl_command *const commands[] = {
     &nalctl_resume,
     &nalctl_pin,
     &nalctl_unpin,
+    &nalctl_protect,
+    &nalctl_unprotect,
     &nalctl_keygen,
     &nalctl_credential,
 };

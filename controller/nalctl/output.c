@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "controller/nalctl/protection.h"
+
 const char *show_string(const json_t *object, const char *field)
 {
     const char *text = json_string_value(json_object_get(object, field));
@@ -93,6 +95,7 @@ json_t *show_warnings(const json_t *status)
         json_array_append_new(warnings,
                               json_sprintf("a foreign host, %s, claims %s", show_string(row, "mac"),
                                            show_string(row, "address")));
+    protection_add_warnings(status, warnings);
     return warnings;
 }
 

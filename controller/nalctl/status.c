@@ -3,6 +3,7 @@
 #include "controller/nalctl/command.h"
 #include "controller/nalctl/helpers.h"
 #include "controller/nalctl/output.h"
+#include "controller/nalctl/protection.h"
 
 struct status_options {
     bool json, block_sets;
@@ -108,6 +109,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
         show_json(status);
     } else {
         print_head(status);
+        protection_print(status);
         print_tables(status);
         print_helpers(status);
         print_events(status);

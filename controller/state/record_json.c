@@ -19,6 +19,17 @@ static json_t *encode_member(const struct cluster_entry *entry)
                      (json_int_t)entry->incarnation, "zone", *entry->zone ? entry->zone : NULL);
 }
 
+/* The field is absent if there are none. A view that has lost them for want of memory would end
+ * their protection, so it is given up. */
+static json_t *with_prefixes(json_t *head, const struct key_prefixes *prefixes)
+{
+    if (!prefixes || !prefixes->count ||
+        json_object_set_new(head, "protected", key_prefixes_encode(prefixes)) == 0)
+        return head;
+    json_decref(head);
+    return NULL;
+}
+
 static json_t *encode_head(const struct cluster_view *view, json_t *nodes)
 {
     return json_pack("{s:I, s:I, s:I, s:I, s:o}", "term", (json_int_t)view->term, "version",
@@ -46,7 +57,7 @@ json_t *view_encode(const struct cluster *cluster)
     for (uint32_t i = 0; i < cluster->node_count; i++)
         if (cluster_is_member(&cluster->nodes[i]))
             nodes = append(nodes, encode_member(&cluster->nodes[i].entry));
-    return encode_head(&head, nodes);
+    return with_prefixes(encode_head(&head, nodes), &cluster->protected);
 }
 
 static int decode_entry(json_t *object, struct cluster_entry *entry, struct error *error)
@@ -81,6 +92,15 @@ static int decode_entry(json_t *object, struct cluster_entry *entry, struct erro
     return error_set(error, "unknown standing '%.32s'", membership);
 }
 
+static int decode_prefixes(const json_t *array, struct cluster_view *view, struct error *error)
+{
+    if (!array)
+        return 0;
+    if (!(view->protected = calloc(1, sizeof *view->protected)))
+        return error_set(error, "out of memory");
+    return key_prefixes_decode(array, view->protected, error);
+}
+
 int view_decode(json_t *object, struct cluster_view *view, struct error *error)
 {
     json_int_t term, version, lease_ms, seed;
@@ -103,7 +123,7 @@ int view_decode(json_t *object, struct cluster_view *view, struct error *error)
         if (decode_entry(json_array_get(nodes, view->node_count), &view->nodes[view->node_count],
                          error) < 0)
             return error_wrap(error, "node %u", view->node_count + 1);
-    return 0;
+    return decode_prefixes(json_object_get(object, "protected"), view, error);
 }
 
 static json_t *encode_entry(const struct cluster_entry *entry)
@@ -132,8 +152,9 @@ char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, 
     root = json_pack("{s:s, s:s, s:I, s:i, s:o, s:b, s:b, s:I, s:o}", "format", RECORD_FORMAT,
                      "network", address_text(pool->network).text, "addresses",
                      (json_int_t)pool->count, "port", pool->port, "view",
-                     encode_head(&record.view, nodes), "settled", record.settled, "paused",
-                     record.paused, "moves_done", (json_int_t)record.moves_done, "pins", pins);
+                     with_prefixes(encode_head(&record.view, nodes), record.view.protected),
+                     "settled", record.settled, "paused", record.paused, "moves_done",
+                     (json_int_t)record.moves_done, "pins", pins);
     text = root ? json_dumps(root, JSON_INDENT(1)) : NULL;
     json_decref(root);
     cluster_record_free(&record);

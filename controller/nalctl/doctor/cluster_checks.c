@@ -235,6 +235,7 @@ int check_cluster(struct doctor *doctor, struct nalctl *nalctl, size_t most, uin
     if (doctor->config) {
         check_storage(doctor, status);
         check_redundancy(doctor, status);
+        check_protection(doctor, status);
     }
     if (status)
         check_helpers(doctor, status);

@@ -52,6 +52,9 @@ void check_redundancy(struct doctor *doctor, const json_t *status);
 bool scan_is_helper(const struct scan_ownership *ownership, const struct scan_node *node);
 void check_helpers(struct doctor *doctor, const json_t *status);
 
+/* protection_checks.c */
+void check_protection(struct doctor *doctor, const json_t *status);
+
 /* firewall_checks.c. The checks are for a node. */
 void check_tables(struct doctor *doctor, const struct pool_scan *scan);
 void check_between_nodes(struct doctor *doctor, const struct pool_scan *scan, uint64_t timeout_ms);
