@@ -143,8 +143,11 @@ static void step(const struct planning *planning, struct span *input, struct buf
         session->wanted = piece.head + wanted;
         return;
     }
-    /* The owner has seen this request begin, and takes it to be longer than the splitter does. */
-    if (piece.head + piece.bytes.length < session->wanted)
+    /* The owner has seen this request begin, and takes it to be longer than the splitter does.
+     * The first key of a multi-get is rightly shorter than the line that was waited for. */
+    if (piece.head || piece.bytes.length >= session->wanted)
+        session->wanted = 0;
+    else
         piece = (struct piece){.kind = PIECE_OTHER,
                                .bytes = span_of(input->data, session->wanted),
                                .begin = SPLIT_ELSEWHERE,
@@ -156,7 +159,6 @@ static void step(const struct planning *planning, struct span *input, struct buf
         output->failed |= !make_plan(planning, &splitter, &piece, *input, verdict, held);
         return;
     }
-    session->wanted = 0;
     serve_piece(planning, session, &piece, output);
     if (held)
         copies_note_read(planning->plans->copies, held, false);
