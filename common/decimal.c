@@ -45,11 +45,20 @@ bool decimal_read_any_signed(struct span text, int64_t *number)
     return true;
 }
 
+/* A CAS token has 16 digits or more. Each division waits for the last, so one takes four digits. */
 char *decimal_write_any(char *to, uint64_t number)
 {
     char digits[DECIMAL_MAX];
     size_t at = sizeof(digits);
 
+    for (; number >= 10000; number /= 10000) {
+        unsigned four = number % 10000;
+
+        digits[--at] = (char)('0' + four % 10);
+        digits[--at] = (char)('0' + four / 10 % 10);
+        digits[--at] = (char)('0' + four / 100 % 10);
+        digits[--at] = (char)('0' + four / 1000);
+    }
     do {
         digits[--at] = (char)('0' + number % 10);
         number /= 10;

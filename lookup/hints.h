@@ -1,7 +1,7 @@
 /*
  * What a client believes about placement. For each worker thread that it has met, one address is
  * the *entry*: the connection to it also carries the requests for the worker's other block sets, as
- * guests (docs/protocols.md). A hint decides only where a request is sent first. The agent refuses
+ * guests (docs/guests.md). A hint decides only where a request is sent first. The agent refuses
  * a guest that is not there, so no hint can make a read stale.
  *
  * This is pure, and belongs to the client's thread. It takes 4 bytes for each address, in memory

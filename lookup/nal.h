@@ -83,9 +83,10 @@ struct nal_client;
 #define NAL_TIMEOUT_MS_DEFAULT 1000
 
 /*
- * Opens no connection. At most `max_connections` are ever open: the least recently used makes way.
- * `timeout_ms` bounds each wait for the network. 0 selects either's default. Returns NULL with
- * errno EINVAL or ENOMEM.
+ * Opens no connection. It comes to keep one for each worker thread of the cluster, or with
+ * memcached for each address. At most `max_connections` are ever open: the least recently used
+ * makes way. `timeout_ms` bounds each wait for the network. 0 selects either's default. Returns
+ * NULL with errno EINVAL or ENOMEM.
  */
 struct nal_client *nal_client_new(const struct nal_pool *pool, uint32_t max_connections,
                                   uint32_t timeout_ms);
@@ -111,14 +112,14 @@ struct nal_read {
 };
 
 /*
- * Asks all the addresses involved before it waits for any. Returns NAL_OK if every key was a hit or
- * a miss, otherwise the latest failure; each read has its own status either way.
+ * Asks all the worker threads involved before it waits for any. Returns NAL_OK if every key was a
+ * hit or a miss, otherwise the latest failure; each read has its own status either way.
  */
 enum nal_status nal_get_many(struct nal_client *client, struct nal_read *reads, size_t count);
 
 /*
- * Writes are never sent twice. `expiry` is memcached's: 0 for never, seconds from now up to 30
- * days, and a Unix time above that.
+ * A write is never carried out twice. `expiry` is memcached's: 0 for never, seconds from now up to
+ * 30 days, and a Unix time above that.
  */
 enum nal_status nal_set(struct nal_client *client, const char *key, const void *data, size_t length,
                         uint32_t flags, int32_t expiry);

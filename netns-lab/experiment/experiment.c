@@ -6,8 +6,10 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <limits.h>
+#include <spawn.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "common/file.h"
@@ -75,6 +77,20 @@ static int make_folder(const char *path, struct error *error)
     return access(path, W_OK) < 0 ? error_errno(error, "--out: write to %s", path) : 0;
 }
 
+/* Its contenders say so themselves if there is none. */
+static void name_memcached(const struct setup *setup)
+{
+    char *command[] = {"memcached", "-V", NULL};
+    bool used = false;
+    pid_t child;
+
+    for (size_t i = 0; i < SETUP_CONTENDERS; i++)
+        used |= setup->chosen[i] && contenders[i].engine == LAB_ENGINE_MEMCACHED;
+    fflush(stdout);
+    if (used && posix_spawnp(&child, command[0], NULL, NULL, command, environ) == 0)
+        waitpid(child, NULL, 0);
+}
+
 static int experiment(void *settings, char **operands, struct error *error)
 {
     struct results results = {.setup = settings};
@@ -84,6 +100,7 @@ static int experiment(void *settings, char **operands, struct error *error)
     (void)operands;
     if (setup_finish(settings, error) < 0 || make_folder(results.setup->out, error) < 0)
         return -1;
+    name_memcached(results.setup);
     result = run_all(&results, error);
     if (result == 0) {
         results_text(&results, &text);

@@ -24,9 +24,9 @@ LOADS = {"even": 0, "skewed": 1.2}
 LEAST_KEYS = 1000
 LINK_MBIT = 100
 # The machine's speed drifts, so each round is two short ones, of this part of its time.
-SLICES, SLICE_PART = 2, 0.2
+SLICES, SLICE_PART = 2, 0.12
 # Under skew, a controller gets this many rounds' time to balance before the measurement.
-SETTLING_ROUNDS = 20
+SETTLING_ROUNDS = 16
 
 
 @dataclass

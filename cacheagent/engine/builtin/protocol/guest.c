@@ -16,19 +16,22 @@ struct guest_read {
     struct store_key key;
 };
 
+/* No branch depends on a digit, since the CPU could not predict it. */
 static bool read_address(struct span word, uint32_t *address)
 {
-    *address = 0;
+    uint32_t sum = 0;
+    bool wrong = false;
+
     if (word.length != ADDRESS_DIGITS)
         return false;
     for (size_t i = 0; i < ADDRESS_DIGITS; i++) {
-        unsigned digit = (uint8_t)word.data[i] - '0', letter = (uint8_t)word.data[i] - 'a';
+        unsigned byte = (uint8_t)word.data[i];
 
-        if (digit > 9 && letter > 5)
-            return false;
-        *address = *address << 4 | (digit <= 9 ? digit : letter + 10);
+        wrong |= (byte - '0' > 9) & (byte - 'a' > 5);
+        sum = sum << 4 | ((byte & 0xf) + 9 * (byte >> 6));
     }
-    return true;
+    *address = sum;
+    return !wrong;
 }
 
 static void find(const struct session_exchange *exchange, struct guest_target *targets,

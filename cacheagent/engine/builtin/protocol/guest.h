@@ -1,5 +1,5 @@
 /*
- * Guest requests, NAL's extension of the text protocol (docs/protocols.md). A connection to one
+ * Guest requests, NAL's extension of the text protocol (docs/guests.md). A connection to one
  * block set, its *home*, names another of the same worker. So a client needs one connection for
  * each worker, and not one for each address.
  *
