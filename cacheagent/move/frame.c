@@ -71,10 +71,12 @@ void frame_put_offer(struct buffer *out, const struct frame_offer *offer)
     wire_put(out, offer->target_incarnation, 8);
     wire_put(out, offer->move.peer_incarnation, 8);
     wire_put_counted(out, span_of_string(offer->move.peer));
-    if (offer->needs_bytes || offer->needs_all) {
+    if (offer->needs_bytes || offer->needs_all || offer->copy) {
         wire_put(out, offer->needs_bytes, 8);
         wire_put(out, offer->needs_all, 1);
     }
+    if (offer->copy)
+        wire_put(out, offer->copy, 8);
     frame_finish(out, body_at);
 }
 
@@ -95,6 +97,8 @@ int frame_read_offer(struct span body, struct frame_offer *offer, struct error *
         offer->needs_bytes = wire_get(&reader, 8);
         offer->needs_all = wire_get(&reader, 1);
     }
+    if (reader.rest.length >= sizeof offer->copy)
+        offer->copy = wire_get(&reader, 8);
     if (reader.failed || name.length >= sizeof offer->move.peer ||
         (offer->move.epoch | offer->move.new_epoch) > INT64_MAX)
         return error_set(error, "the offer is malformed");
@@ -111,8 +115,10 @@ void frame_put_accept(struct buffer *out, const struct frame_accept *accept)
 
     buffer_append(out, span_of(locator.data, LOCATOR_HEAD_BYTES));
     wire_put(out, accept->handover, 1);
-    if (memcmp(tail.data, &zero, tail.length) != 0)
+    if (accept->takes_copy || memcmp(tail.data, &zero, tail.length) != 0)
         buffer_append(out, tail);
+    if (accept->takes_copy)
+        wire_put(out, true, 1);
     frame_finish(out, body_at);
 }
 
@@ -128,6 +134,7 @@ int frame_read_accept(struct span body, struct frame_accept *accept, struct erro
     memcpy(accept->locator.bytes, head.data, head.length);
     if (reader.rest.length >= tail_bytes)
         memcpy(accept->locator.bytes + head.length, reader.rest.data, tail_bytes);
+    accept->takes_copy = reader.rest.length > tail_bytes && reader.rest.data[tail_bytes];
     return 0;
 }
 

@@ -52,6 +52,7 @@ struct frame_offer {
     struct endpoint at;
     uint64_t needs_bytes; /* the target refuses if its whole memory is less */
     bool needs_all;       /* the target gives up rather than evict an item that has arrived */
+    uint64_t copy;        /* the number of the standby's copy that the target should have, or 0 */
 };
 
 /* What became of the items at the target. */
@@ -62,6 +63,7 @@ struct frame_taken {
 struct frame_accept {
     struct locator locator;
     bool handover;
+    bool takes_copy; /* it has the offer's copy, and wants no stream */
 };
 
 struct frame_connection {

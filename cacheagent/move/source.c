@@ -80,6 +80,10 @@ static int hear_accept(struct move_source *source, struct span body, struct erro
         buffer_free(&source->scratch);
     }
     source->carries = source->accepted.handover && source->context.handover;
+    if (!source->accepted.takes_copy)
+        source->copy = 0;
+    else if (!source->copy)
+        return error_set(error, "the target means to take a copy that was not offered");
     return copy_begin(source, error);
 }
 
@@ -163,6 +167,9 @@ static int offer(struct move_source *source, struct error *error)
     frame.move.peer_incarnation = context->lease->incarnation;
     if (source->order.must_fit)
         state_needs(source->context.engine_set, &frame);
+    if (context->engine_set->ops->standbys)
+        frame.copy = source->copy = context->engine_set->ops->standbys->copy_at(
+            context->engine_set, frame.move.index, frame.target_incarnation);
     frame_put_offer(link_output(source->link), &frame);
     return 0;
 }

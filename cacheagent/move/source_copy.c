@@ -1,4 +1,5 @@
-/* A move's first part: the items go to the target while they are served. */
+/* A move's first part: the items go to the target while they are served. A target that is the
+ * block set's standby has them already, and gets the changes by the standby's link. */
 #include <sys/param.h>
 
 #include "cacheagent/move/source_internal.h"
@@ -26,10 +27,11 @@ int copy_begin(struct move_source *source, struct error *error)
 {
     struct engine_block_set *set = source->context.engine_set;
 
-    source->follower = set->ops->export_begin(set, error);
-    if (!source->follower)
-        return -1;
-    set->ops->export_limit(source->follower, BACKLOG_MAX);
+    if (!source->copy) {
+        if (!(source->follower = set->ops->export_begin(set, error)))
+            return -1;
+        set->ops->export_limit(source->follower, BACKLOG_MAX);
+    }
     source->phase = SOURCE_COPYING;
     source->paid_until_us = clock_now_us();
     return 0;
@@ -107,10 +109,26 @@ static int64_t take_slice(struct move_source *source, size_t changes, struct err
     return taken ? MIN(cost_us / REST_DIVISOR, SOURCE_RETRY_US) : SOURCE_RETRY_US;
 }
 
+/* The cut may follow only while the copy is kept up, so this asks in each phase. */
+static int64_t complete_standby(struct move_source *source, struct error *error)
+{
+    struct engine_block_set *set = source->context.engine_set;
+    enum engine_progress progress =
+        set->ops->standbys->complete_copy(set, source->order.move.index, source->copy, error);
+
+    if (progress == ENGINE_DONE && source->phase == SOURCE_COPYING) {
+        source->phase = SOURCE_SYNCING;
+        send_sync(source);
+    }
+    return progress == ENGINE_FAILED ? SOURCE_FAILED : SOURCE_RETRY_US;
+}
+
 int64_t copy_step(struct move_source *source, struct error *error)
 {
     size_t changes;
 
+    if (source->copy)
+        return complete_standby(source, error);
     if (take(source, 0, &changes, error) == ENGINE_FAILED)
         return SOURCE_FAILED;
     if (source->phase == SOURCE_COPYING)
@@ -123,7 +141,8 @@ static int gate(struct move_source *source, struct error *error)
     const struct move_context *context = &source->context;
 
     source->phase = SOURCE_GATING;
-    context->engine_set->ops->export_limit(source->follower, LAST_BACKLOG_MAX);
+    if (source->follower)
+        context->engine_set->ops->export_limit(source->follower, LAST_BACKLOG_MAX);
     link_set_patience(source->link, GATED_PATIENCE_MS);
     timer_set_ms(source->deadline, GATED_MAX_MS);
     /* In this order, so that no SYN is both turned away and missed. */

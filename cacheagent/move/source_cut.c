@@ -5,6 +5,8 @@
 
 /* The target rebuilds these while the next are read out. */
 #define CONNECTIONS_PER_STEP 32
+/* Clients wait, and a confirmation takes one round trip. */
+#define CONFIRMATION_RETRY_US 100
 
 int cut_begin(struct move_source *source, struct error *error)
 {
@@ -61,6 +63,17 @@ static int64_t carry_some(struct move_source *source)
     return SOURCE_WAITS;
 }
 
+static enum engine_progress take_last_changes(struct move_source *source, struct error *error)
+{
+    struct engine_block_set *set = source->context.engine_set;
+    const struct owner_move *move = &source->order.move;
+
+    if (source->copy)
+        return set->ops->standbys->seal_copy(set, move->index, source->copy, move->new_epoch,
+                                             error);
+    return set->ops->export_finish(source->follower, &source->scratch, error);
+}
+
 int64_t cut_step(struct move_source *source, struct error *error)
 {
     struct engine_block_set *set = source->context.engine_set;
@@ -68,10 +81,9 @@ int64_t cut_step(struct move_source *source, struct error *error)
 
     if (source->phase == SOURCE_FINISHING) {
         if (set->ops->connections && !set->ops->connections->settle(set))
-            return SOURCE_RETRY_US;
+            return CONFIRMATION_RETRY_US;
 
-        enum engine_progress progress =
-            set->ops->export_finish(source->follower, &source->scratch, error);
+        enum engine_progress progress = take_last_changes(source, error);
         bool idle = !buffer_length(&source->scratch);
 
         if (progress == ENGINE_FAILED)
@@ -117,6 +129,8 @@ void cut_undo(struct move_source *source)
     if (source->follower)
         set->ops->export_end(source->follower);
     source->follower = NULL;
+    if (source->copy)
+        set->ops->standbys->keep_copy(set, source->order.move.index);
     if (gated && source->carries) {
         /* Stopped, so that the list holds still. */
         set->ops->stop(set);

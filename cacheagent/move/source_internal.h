@@ -2,6 +2,7 @@
 #ifndef NAL_MOVE_SOURCE_INTERNAL_H
 #define NAL_MOVE_SOURCE_INTERNAL_H
 
+#include "cacheagent/engine/standby_ops.h"
 #include "cacheagent/move/link.h"
 #include "cacheagent/move/reporter.h"
 #include "cacheagent/move/source.h"
@@ -31,7 +32,8 @@ struct move_source {
     struct frame_accept accepted;
     bool carries;
     enum move_source_phase phase;
-    struct engine_follower *follower; /* from SOURCE_COPYING on */
+    struct engine_follower *follower; /* from SOURCE_COPYING on, unless the target takes its copy */
+    uint64_t copy; /* the number of the standby's copy that was offered, and then taken, or 0 */
     struct move_link *link;
     struct outcome_query *query;
     struct event *step;

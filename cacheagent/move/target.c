@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "cacheagent/engine/standby_ops.h"
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/reporter.h"
 #include "common/quantity.h"
@@ -14,8 +15,11 @@ struct move_target {
     struct reporter reporter;
     struct move_link *link;
     bool needs_all;
-    bool copied, gated; /* the first sync has been answered, and the second */
-    uint64_t evicted;   /* of the items that have arrived */
+    /* The standby's copy that it takes in place of a stream. Its number is 0 if there is none. */
+    struct copy_id copy;
+    uint64_t evicted_before; /* from that copy; the source sends those items again */
+    bool copied, gated;      /* the first sync has been answered, and the second */
+    uint64_t evicted;        /* of the items that have arrived */
     struct connection_import import;
 };
 
@@ -32,12 +36,19 @@ static void free_target(struct move_target *target)
 static int check_evictions(struct move_target *target, struct error *error)
 {
     struct engine_block_set *set = target->context.engine_set;
+    struct copy_figures figures;
     uint64_t load[LOAD_COUNT];
 
     if (set->ops->estimates || target->gated)
         return 0;
-    set->ops->report(set, load);
-    target->evicted = load[LOAD_EVICTIONS];
+    if (!target->copy.number) {
+        set->ops->report(set, load);
+        target->evicted = load[LOAD_EVICTIONS];
+    } else if (set->ops->standbys->has_copy(set, &target->copy, &figures)) {
+        target->evicted = figures.evictions - target->evicted_before;
+    } else {
+        return error_set(error, "the standby's copy has ended");
+    }
     if (target->evicted && target->needs_all)
         return error_set(error, "%s has no room for all of the block set; " FORCE_HINT,
                          target->context.lease->name);
@@ -70,7 +81,7 @@ static enum engine_progress take(struct move_target *target, struct move_frame f
     struct engine_block_set *set = target->context.engine_set;
     enum engine_progress progress;
 
-    if (frame.type == FRAME_STREAM) {
+    if (frame.type == FRAME_STREAM && !target->copy.number) {
         progress = set->ops->import_reached(set, IMPORT_HAS_ROOM, error);
         return progress == ENGINE_DONE && (set->ops->import(set, frame.body, error) < 0 ||
                                            check_evictions(target, error) < 0)
@@ -85,6 +96,9 @@ static enum engine_progress take(struct move_target *target, struct move_frame f
         connection_import_take(&target->import, frame.body);
         return target->import.failed.failed ? error_set(error, "out of memory") : ENGINE_DONE;
     }
+    if (frame.type == FRAME_END && target->copy.number)
+        return set->ops->standbys->take_copy(set, &target->copy,
+                                             target->context.owner_set->new_epoch, error);
     if (frame.type == FRAME_END)
         return set->ops->import_reached(set, IMPORT_ENDED, error);
     return error_set(error, "the source sent frame %u out of turn", frame.type);
@@ -133,11 +147,29 @@ int move_target_check_size(const struct frame_offer *offer, const char *name, ui
                      (double)offer->needs_bytes / MIB, name, (double)memory / MIB);
 }
 
+/* Whether this node has the standby's copy that the offer names. */
+static bool choose_copy(struct move_target *target, const struct frame_offer *offer)
+{
+    struct engine_block_set *set = target->context.engine_set;
+    struct copy_id id = {.index = offer->move.index,
+                         .epoch = offer->move.epoch,
+                         .number = offer->copy,
+                         .owner_incarnation = offer->move.peer_incarnation};
+    struct copy_figures figures;
+
+    if (!id.number || !set->ops->standbys || !set->ops->standbys->has_copy(set, &id, &figures))
+        return false;
+    target->copy = id;
+    target->evicted_before = figures.evictions;
+    return true;
+}
+
 struct move_target *move_target_begin(const struct move_context *context, struct move_link *link,
                                       const struct frame_offer *offer)
 {
     static const struct link_handlers handlers = {.frame = on_frame, .failed = on_failed};
-    struct frame_accept accept = {context->reach->ops->locator(context->reach), context->handover};
+    struct frame_accept accept = {.locator = context->reach->ops->locator(context->reach),
+                                  .handover = context->handover};
     struct move_target *target = malloc(sizeof *target);
 
     assert(context->owner_set->state == BLOCK_SET_RECEIVING);
@@ -152,6 +184,7 @@ struct move_target *move_target_begin(const struct move_context *context, struct
         free(target);
         return NULL;
     }
+    accept.takes_copy = choose_copy(target, offer);
     link_set_handlers(link, &handlers, target);
     frame_put_accept(link_output(link), &accept);
     link_flush(link);

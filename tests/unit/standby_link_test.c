@@ -514,6 +514,19 @@ static void a_move_takes_the_copy_with_its_tokens_and_counters(void **state)
     close(next);
 }
 
+static void a_copy_that_a_move_has_taken_is_lost_only_if_the_move_fails(void **state)
+{
+    (void)state;
+    make_whole();
+    hand_over();
+    RUN_UNTIL(owner.workers->standbys->senders[INDEX]->failed && standby.ends);
+    event_base_loop(base, EVLOOP_NONBLOCK);
+    assert_true(standby.damaged);
+    assert_int_equal(owner.failures, 0);
+    set->ops->standbys->keep_copy(set, INDEX);
+    RUN_UNTIL(owner.failures);
+}
+
 static void a_move_sends_only_what_the_copy_has_evicted(void **state)
 {
     (void)state;
@@ -553,6 +566,7 @@ int main(void)
         TEST(a_block_set_shifts_with_its_standby),
         TEST(a_read_brings_back_what_the_copy_has_evicted),
         TEST(a_move_takes_the_copy_with_its_tokens_and_counters),
+        TEST(a_copy_that_a_move_has_taken_is_lost_only_if_the_move_fails),
         TEST(a_move_sends_only_what_the_copy_has_evicted),
         TEST(a_move_sends_everything_if_the_missing_keys_are_forgotten),
     };

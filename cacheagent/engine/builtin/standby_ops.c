@@ -108,7 +108,7 @@ static bool take_news(struct engine *engine, struct standby_news *news)
         } else if (flags & (NEWS_COPY_OFFERED | NEWS_COPY_ENDED)) {
             describe_copy(from, flags, news);
             return true;
-        } else {
+        } else if (!((struct sender *)from)->sealed) {
             describe_sender(from, flags, news);
             return true;
         }
@@ -308,6 +308,7 @@ static enum engine_progress seal_copy(struct engine_block_set *set, uint32_t ind
         return ENGINE_FAILED;
     if (!worker_try_lock(served->worker))
         return ENGINE_PENDING;
+    sender->sealed = true;
     wire_store(body, new_epoch, sizeof body);
     backlog_send(sender, STANDBY_FRAME_SEAL, span_of(body, sizeof body), (struct sender_mark){0});
     serve_publish(served);
@@ -322,6 +323,9 @@ static void keep_copy(struct engine_block_set *set, uint32_t index)
 
     if (!sender)
         return;
+    if (sender->sealed && sender->failed)
+        letter_post(&sender->to_control, NEWS_SENDER_FAILED);
+    sender->sealed = false;
     worker_lock(worker);
     sender->moving = false;
     fill_review_pin(sender);

@@ -64,7 +64,9 @@ struct sender {
     struct error cause;    /* written once, before `failed` */
     struct buffer evicted; /* keys that the standby has named */
 
-    bool whole; /* the control thread's own: it has told so */
+    /* The control thread's own. */
+    bool whole;  /* it has told so */
+    bool sealed; /* for a move, whose target ends the copy by taking it, which is no failure */
 };
 
 static inline struct sender_worker *sender_worker_of(const struct sender *sender)
