@@ -16,8 +16,8 @@ static void greet(struct world *world, struct sim_socket *end, const struct sim_
     }
     end->term = call->term;
     reply->term = owner->term;
-    reply->view = (struct cluster_view){view->term, view->version,   view->lease_ms,
-                                        view->seed, .node_count = 0, NULL};
+    reply->view = (struct cluster_view){view->term, view->version, view->lease_ms, view->seed,
+                                        .node_count = 0};
     for (size_t i = 0; i < view->count; i++) {
         reply->members |= 1U << agent_named(view->members[i].name);
         reply->incarnations[agent_named(view->members[i].name)] = view->members[i].incarnation;

@@ -23,7 +23,7 @@ static void hang_up(struct sim_controller *leader, uint32_t node)
 static void describe_view(const struct cluster *cluster, struct sim_message *call)
 {
     call->view = (struct cluster_view){cluster->term, cluster->version, cluster->settings.lease_ms,
-                                       cluster->seed, .node_count = 0,  NULL};
+                                       cluster->seed, .node_count = 0};
     for (const struct cluster_node *node = cluster->nodes;
          node < cluster->nodes + cluster->node_count; node++) {
         call->members |= (unsigned)cluster_is_member(node) << agent_named(node->entry.name);
