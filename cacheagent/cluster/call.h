@@ -55,6 +55,7 @@ call_fn call_steer; /* call_steer.c */
 void call_poll_add_hosts(struct control_call *call);
 call_fn call_hello, call_view, call_grant, call_vouch; /* call_membership.c */
 call_fn call_poll;                                     /* call_poll.c */
+call_fn call_keys;                                     /* call_keys.c */
 call_fn call_hotkeys;                                  /* call_hotkeys.c */
 call_fn call_assign, call_drop, call_move, call_cancel, call_resolve,
     call_outcome; /* call_orders.c */

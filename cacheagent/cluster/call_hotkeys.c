@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "cacheagent/cluster/call.h"
+#include "common/percent.h"
 
 #define KEYS_MAX 100
 
@@ -40,22 +41,10 @@ static void rank(struct ranking *ranking, const struct node_block_set *set, size
 /* A key is any bytes, and JSON takes only UTF-8. */
 static json_t *escape(const struct hot_key *key)
 {
-    static const char digits[] = "0123456789ABCDEF";
-    char text[3 * HOT_KEY_MAX];
-    size_t length = 0;
+    char text[PERCENT_ENCODED_MAX(HOT_KEY_MAX)];
 
-    for (size_t i = 0; i < key->length; i++) {
-        unsigned char byte = key->key[i];
-
-        if (byte > ' ' && byte < 0x7f && byte != '%') {
-            text[length++] = (char)byte;
-        } else {
-            text[length++] = '%';
-            text[length++] = digits[byte >> 4];
-            text[length++] = digits[byte & 0xf];
-        }
-    }
-    return json_stringn(text, length);
+    return json_stringn(
+        text, percent_encode(text, span_of(key->key, key->length), PERCENT_READABLE) - text);
 }
 
 int call_hotkeys(struct control_call *call)

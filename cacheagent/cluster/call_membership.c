@@ -6,6 +6,7 @@
 #include "cacheagent/cluster/call.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
+#include "cacheagent/cluster/protection.h"
 #include "common/log.h"
 
 #define MEMBERS_MAX 4096
@@ -74,6 +75,7 @@ int call_hello(struct control_call *call)
         "threads", (json_int_t)node->size.threads, "move_port", (json_int_t)agent->move_port,
         "handover", node_hands_over(node), "estimates", node->engine->ops->estimates, "fault",
         *node->fault.text ? json_string(node->fault.text) : NULL);
+    json_object_set_new(call->reply, "protects", json_boolean(node->engine->ops->protect));
     if (helpers_check(node, &hindrance) == 0)
         json_object_set_new(call->reply, "helps", json_true());
     else
@@ -102,8 +104,11 @@ int call_view(struct control_call *call)
         .lease_ms = (int64_t)call_count(call, json_object_get(call->body, "lease_ms"), "lease_ms",
                                         INT32_MAX),
         .count = json_array_size(nodes)};
+    struct key_prefixes prefixes;
     int result = 0;
 
+    if (key_prefixes_decode(json_object_get(call->body, "protected"), &prefixes, &call->error) < 0)
+        return -1;
     if (view.count == 0 || view.count > MEMBERS_MAX)
         return error_set(&call->error, "nodes must be a list of 1 to %d", MEMBERS_MAX);
     if (!(view.members = calloc(view.count, sizeof *view.members)))
@@ -115,6 +120,7 @@ int call_view(struct control_call *call)
     free(view.members);
     if (result < 0)
         return -1;
+    node_protect(call->node, &prefixes);
     json_decref(call->control->view);
     call->control->view = json_copy(call->body);
     json_object_del(call->control->view, "op");

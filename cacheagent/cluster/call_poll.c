@@ -1,6 +1,7 @@
 /* The reply to a poll: load, claims, conflicts and the state of the link. */
 #include "cacheagent/cluster/call.h"
 #include "cacheagent/cluster/feed.h"
+#include "cacheagent/cluster/protection.h"
 #include "common/clock.h"
 #include "common/packed.h"
 
@@ -92,6 +93,7 @@ int call_poll(struct control_call *call)
     set_if(call->reply, "link_fault", *call->node->link_fault.text,
            json_string(call->node->link_fault.text));
     set_if(call->reply, "routers", routers, json_integer((json_int_t)routers));
+    node_report_protection(call->node, call->reply);
     set_if(call->reply, "leaving", call->node->shutdown, json_true());
     set_if(call->reply, "lapsed", owner->held && !lease_holds(&owner->lease, now_ms), json_true());
     return 0;

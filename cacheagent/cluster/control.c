@@ -13,13 +13,13 @@ static const struct operation {
     call_fn *run;
     bool leader_only;
 } operations[] = {
-    {"hello", call_hello, false},     {"vouch", call_vouch, false},
-    {"resolve", call_resolve, false}, {"view", call_view, true},
-    {"poll", call_poll, true},        {"grant", call_grant, true},
-    {"assign", call_assign, true},    {"drop", call_drop, true},
-    {"move", call_move, true},        {"cancel", call_cancel, true},
-    {"hotkeys", call_hotkeys, true},  {"outcome", call_outcome, true},
-    {"steer", call_steer, true},
+    {"hello", call_hello, false},    {"keys", call_keys, false},
+    {"vouch", call_vouch, false},    {"resolve", call_resolve, false},
+    {"view", call_view, true},       {"poll", call_poll, true},
+    {"grant", call_grant, true},     {"assign", call_assign, true},
+    {"drop", call_drop, true},       {"move", call_move, true},
+    {"cancel", call_cancel, true},   {"hotkeys", call_hotkeys, true},
+    {"outcome", call_outcome, true}, {"steer", call_steer, true},
 };
 
 static int run(struct control_call *call, const char *name)

@@ -5,6 +5,7 @@
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
+#include "cacheagent/cluster/protection.h"
 #include "common/clock.h"
 
 const struct metric node_exporter_metrics[] = {
@@ -22,6 +23,10 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_misses_total", "misses", "Reads that found none."},
     {"nal_agent_evictions_total", "evictions", "Items evicted to make room."},
     {"nal_agent_ghost_hits_total", "ghost_hits", "Misses that more memory would have made hits."},
+    {"nal_agent_protected_bytes", "protected", "Bytes of the items that are protected."},
+    {"nal_agent_protected_limit_bytes", "protected_limit", "Their share of the memory."},
+    {"nal_agent_protected_evictions_total", "protected_evictions",
+     "Protected items that were evicted, as they were beyond that share."},
     {"nal_agent_moves_out_total", "moves_out", "Block sets that it has moved away."},
     {"nal_agent_moves_in_total", "moves_in", "Block sets that it has taken over."},
     {"nal_agent_moves_failed_total", "moves_failed", "Moves that failed, at either end."},
@@ -82,6 +87,7 @@ static json_t *read_figures(struct node *node)
 {
     const struct node_totals *totals = &node->totals;
     struct feed_figures feed = feed_figures(node->feed);
+    struct protection_figures protection = node_protection(node);
 
     load_count_all(node);
 
@@ -102,6 +108,9 @@ static json_t *read_figures(struct node *node)
         {"misses", totals->load[LOAD_MISSES]},
         {"evictions", totals->load[LOAD_EVICTIONS]},
         {"ghost_hits", totals->load[LOAD_GHOST_HITS]},
+        {"protected", protection.bytes},
+        {"protected_limit", protection.limit},
+        {"protected_evictions", protection.evictions},
         {"moves_out", totals->moves_out},
         {"moves_in", totals->moves_in},
         {"moves_failed", totals->moves_failed},

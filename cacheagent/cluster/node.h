@@ -44,7 +44,8 @@ struct node {
     struct event *background; /* NULL if the engine has no background work */
     struct event *health_check;
     struct engine_size size;
-    struct error fault; /* why the engine cannot serve; empty if it can */
+    struct key_prefixes protected; /* as the engine was last told */
+    struct error fault;            /* why the engine cannot serve; empty if it can */
     struct interface interface;
     struct link_damping link;
     struct error link_fault; /* the cause and the remedy while the link has failed; else empty */

@@ -10,9 +10,12 @@
 #define NAL_ENGINE_ENGINE_H
 
 #include "cacheagent/engine/hot_key.h"
+#include "cacheagent/engine/key_page.h"
+#include "cacheagent/engine/protection.h"
 #include "cacheagent/rules/permit.h"
 #include "common/buffer.h"
 #include "common/endpoint.h"
+#include "common/key_prefixes.h"
 #include "common/span.h"
 
 #define ENGINE_SESSION_MAX 512
@@ -126,6 +129,10 @@ struct engine_ops {
     void (*set_lease)(struct engine *engine, const struct permit *permit);
     /* A slice of background work. Returns when it is next due. NULL if the engine has none. */
     int64_t (*tend)(struct engine *engine, int64_t now_ms);
+    /* Keeps the items with these prefixes from eviction, in place of any former ones. Both are NULL
+     * if the engine cannot. */
+    void (*protect)(struct engine *engine, const struct key_prefixes *prefixes);
+    struct protection_figures (*protection)(struct engine *engine);
 
     /* Empty and stopped. */
     struct engine_block_set *(*open)(struct engine *engine, struct endpoint at, uint64_t seed,
@@ -139,6 +146,9 @@ struct engine_ops {
     void (*report)(struct engine_block_set *set, uint64_t load[LOAD_COUNT]);
     /* The hottest first. Returns how many. */
     size_t (*hot_keys)(struct engine_block_set *set, struct hot_key *keys, size_t room);
+    /* Answers with the next page of keys, which may be empty. Done with the last one. */
+    enum engine_progress (*list_keys)(struct engine_block_set *set, struct key_page *page,
+                                      struct error *error);
 
     /* Adds a follower, which gets the block set as a stream (stream/format.h) while it is served.
      * Fails if the block set already has as many followers as the engine allows. */

@@ -38,6 +38,7 @@ extern const struct nalctl_command nalctl_drain;
 extern const struct nalctl_command nalctl_hotkeys;
 extern const struct nalctl_command nalctl_init;
 extern const struct nalctl_command nalctl_keygen;
+extern const struct nalctl_command nalctl_keys;
 extern const struct nalctl_command nalctl_locate;
 extern const struct nalctl_command nalctl_move;
 extern const struct nalctl_command nalctl_node_add;

@@ -24,21 +24,21 @@ void call_result_store(json_t *body, const char *failure, void *data)
     error_format(&outcome->failure, "%s", failure ? failure : "");
 }
 
-/* `data` is where the channel is kept. */
 static void on_closed(struct channel *channel, const char *cause, void *data)
 {
     (void)channel, (void)cause;
     *(struct channel **)data = NULL;
 }
 
+const struct channel_handlers forget_when_closed = {.closed = on_closed};
+
 static void connect_probe(struct leader_probe *probe)
 {
-    static const struct channel_handlers handlers = {.closed = on_closed};
     struct nalctl *nalctl = probe->nalctl;
 
     if (probe->at.address == INADDR_ANY)
         probe->at.address = INADDR_LOOPBACK;
-    probe->channel = channel_connect(nalctl->base, nalctl->tls, 0, probe->at, &handlers,
+    probe->channel = channel_connect(nalctl->base, nalctl->tls, 0, probe->at, &forget_when_closed,
                                      &probe->channel, &probe->outcome.failure);
     if (probe->channel)
         channel_call(probe->channel, "leader", NULL, PROBE_MS, call_result_store, &probe->outcome);

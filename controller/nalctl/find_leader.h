@@ -13,6 +13,8 @@ struct call_result {
 
 /* `data` is the exchange. */
 channel_reply_fn call_result_store;
+/* For a channel whose `data` is where it is kept. That becomes NULL when it closes. */
+extern const struct channel_handlers forget_when_closed;
 
 /* Sets nalctl->channel. On failure `hopeful` says whether some controller answered, and so may yet
  * lead. */

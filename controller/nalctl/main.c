@@ -21,6 +21,7 @@ static const struct nalctl_command *const commands[] = {
     &nalctl_node_add,
     &nalctl_node_remove,
     &nalctl_hotkeys,
+    &nalctl_keys,
     &nalctl_plan,
     &nalctl_pause,
     &nalctl_resume,

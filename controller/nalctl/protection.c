@@ -24,7 +24,7 @@ void protection_print(const json_t *status)
     putchar('\n');
 }
 
-static json_t *warning_for(const json_t *node)
+json_t *protection_warning(const json_t *node)
 {
     const char *name = show_string(node, "name"), *state = show_string(node, "protection");
 
@@ -47,7 +47,7 @@ void protection_add_warnings(const json_t *status, json_t *warnings)
     if (!json_array_size(json_object_get(status, "protected")))
         return;
     for (size_t i = 0; (node = json_array_get(json_object_get(status, "nodes"), i)); i++) {
-        json_t *warning = warning_for(node);
+        json_t *warning = protection_warning(node);
 
         if (warning)
             json_array_append_new(warnings, warning);

@@ -6,7 +6,9 @@
 
 /* Prints nothing if there are no prefixes. */
 void protection_print(const json_t *status);
-/* Appends a string for each node that does not keep all the protected items. */
+/* A string that says why a node does not keep all the protected items, or NULL if it does. */
+json_t *protection_warning(const json_t *node);
+/* Appends those of all nodes, if there are prefixes. */
 void protection_add_warnings(const json_t *status, json_t *warnings);
 
 #endif

@@ -3,9 +3,11 @@
 #include <stdlib.h>
 
 #include "cacheagent/engine/builtin/builtin_internal.h"
+#include "cacheagent/engine/builtin/key_pages.h"
 #include "cacheagent/engine/builtin/serve/import.h"
 #include "cacheagent/engine/builtin/serve/recorder.h"
 #include "cacheagent/engine/builtin/standby_ops.h"
+#include "cacheagent/engine/builtin/store/protect.h"
 
 static void close_engine(struct engine *engine)
 {
@@ -40,6 +42,16 @@ static struct engine_block_set *open_with(struct engine *engine, struct serve_se
         return &own->set;
     free(own);
     return NULL;
+}
+
+static void protect(struct engine *engine, const struct key_prefixes *prefixes)
+{
+    workers_protect(((struct builtin *)engine)->workers, prefixes);
+}
+
+static struct protection_figures protection(struct engine *engine)
+{
+    return memory_protection(((struct builtin *)engine)->workers->memory);
 }
 
 static struct engine_block_set *open_block_set(struct engine *engine, struct endpoint at,
@@ -185,12 +197,15 @@ static const struct engine_ops ops = {
     .close = close_engine,
     .set_lease = set_lease,
     .tend = tend,
+    .protect = protect,
+    .protection = protection,
     .open = open_block_set,
     .drop = drop,
     .start = start,
     .stop = stop,
     .report = report,
     .hot_keys = hot_keys,
+    .list_keys = builtin_list_keys,
     .export_begin = export_begin,
     .export_limit = export_limit,
     .export_take = export_take,

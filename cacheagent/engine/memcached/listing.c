@@ -1,33 +1,13 @@
 #include "cacheagent/engine/memcached/listing.h"
 
-#include <ctype.h>
-#include <stdlib.h>
-
 #include "common/clock.h"
 #include "common/decimal.h"
+#include "common/percent.h"
 #include "lookup/nal.h"
 
 #define RETRY_US 20000
 /* The crawler is silent while memcached's hash table grows, and over keys that have expired. */
 #define SILENCE_MS 30000
-
-/* Undoes the percent-encoding. Returns the key's length, or 0 if it is malformed. */
-static size_t decode_key(struct span text, char key[NAL_KEY_MAX])
-{
-    size_t length = 0, i = 0;
-
-    for (; i < text.length && length < NAL_KEY_MAX; i++, length++) {
-        key[length] = text.data[i];
-        if (text.data[i] != '%')
-            continue;
-        if (i + 2 >= text.length || !isxdigit((unsigned char)text.data[i + 1]) ||
-            !isxdigit((unsigned char)text.data[i + 2]))
-            return 0;
-        key[length] = (char)strtol((char[]){text.data[i + 1], text.data[i + 2], 0}, NULL, 16);
-        i += 2;
-    }
-    return i == text.length ? length : 0;
-}
 
 static bool parse(struct span line, char key[NAL_KEY_MAX], struct listed_item *item)
 {
@@ -44,8 +24,11 @@ static bool parse(struct span line, char key[NAL_KEY_MAX], struct listed_item *i
         else if (backend_take_prefix(&word, SPAN("size=")))
             decimal_read(word, &item->size);
     }
-    item->key = span_of(key, decode_key(item->printable, key));
-    return item->key.length > 0;
+
+    ssize_t length = percent_decode(item->printable, key, NAL_KEY_MAX);
+
+    item->key = span_of(key, length > 0 ? length : 0);
+    return length > 0;
 }
 
 static bool says_busy(struct span line)

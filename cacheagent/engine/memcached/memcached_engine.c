@@ -6,6 +6,7 @@
 
 #include "cacheagent/engine/memcached/export.h"
 #include "cacheagent/engine/memcached/import.h"
+#include "cacheagent/engine/memcached/key_spool.h"
 #include "cacheagent/engine/memcached/load_estimate.h"
 #include "cacheagent/engine/memcached/monitor.h"
 #include "cacheagent/engine/memcached/quiesce.h"
@@ -224,6 +225,14 @@ static size_t hot_keys(struct engine_block_set *set, struct hot_key *keys, size_
     return 0;
 }
 
+static enum engine_progress list_keys(struct engine_block_set *set, struct key_page *page,
+                                      struct error *error)
+{
+    struct memcached_block_set *own = lock_block_set(set);
+
+    return unlock_block_set(own, key_spool_read(own->state, own->record, page, error));
+}
+
 /* A block set has one follower at most, so the block set itself serves as the handle. */
 static struct memcached_block_set *lock_followed(struct engine_follower *follower)
 {
@@ -310,6 +319,7 @@ static const struct engine_ops ops = {
     .stop = stop,
     .report = report,
     .hot_keys = hot_keys,
+    .list_keys = list_keys,
     .export_begin = export_begin,
     .export_limit = export_limit,
     .export_take = export_take,

@@ -5,6 +5,7 @@
  *     monitor   one        watches memcached's health and load, and takes it back into service
  *     sweeper   one        lists its keys: for moves, to purge block sets, and as a sample
  *     job       per move   exports or imports one block set
+ *     spool     per list   lists its keys for nalctl, and counts as a job
  *
  * All block sets lie in one memcached, and one that leaves leaves its items behind. If it were
  * overwritten elsewhere and then came back, those old values would be served. So a block set that
@@ -70,6 +71,7 @@ struct memcached_state {
     struct mnl_socket *diag; /* for the control thread only, as is the next field */
     int64_t resets_paid_us;  /* when the time spent on resets is back within its budget */
     atomic_bool closing;
+    _Atomic size_t spooled; /* bytes of keys in the spools */
     /* The agent's own requests, which are subtracted from the load. */
     _Atomic uint64_t own[LOAD_EVICTIONS];
 
@@ -87,6 +89,7 @@ struct memcached_state {
     struct block_set_record **by_index, *records;
     size_t held, jobs;
     struct listing_request *listing_requests; /* that the sweeper has not taken yet */
+    struct key_spool *spools;
     bool sweeping;
     bool emptying; /* every address is blocked meanwhile */
     /*
