@@ -30,6 +30,12 @@ $(eval $(call broken,old-confirmation,cacheagent/rules/lease.c,s/lease->since_ms
 $(eval $(call broken,no-relay,controller/core/claims.c,s/|| !claim->target_incarnation/|| claim->target_incarnation/))
 $(eval $(call broken,deaf-link,controller/core/client_link.c,s/node->link = link;//))
 $(eval $(call broken,fence-last-link,controller/core/client_link.c,s/targets_link_is_up(targets_best_rank(cluster))/true/))
+$(eval $(call broken,revoked-promoted,cacheagent/rules/standby.c,s/copy->id.number > testimony->revoked/true/))
+$(eval $(call broken,lone-witness,cacheagent/rules/witnesses.c,s/2 \* allowing > witnesses->count/allowing > 0/))
+$(eval $(call broken,hasty-release,cacheagent/rules/witnesses.c,s/2 \* barring >= witnesses->count/true/))
+$(eval $(call broken,copy-outlives-move,cacheagent/rules/owner.c,s/step->action == OWNER_DO_CUT && /false \&\& /))
+$(eval $(call broken,no-controller-witness,cacheagent/rules/witnesses.c,s/controller->greeted == controller->granted/false/))
+$(eval $(call broken,older-controller,cacheagent/rules/standby.c,s/^    if (run)/    if (true)/))
 
 test-programs: $(BUILD)/tests/faults $(FAULTS_BROKEN)
 sanitized-programs: $(BUILD)/tests/faults

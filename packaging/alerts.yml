@@ -50,6 +50,14 @@ groups:
           summary: "{{ $labels.node }}'s link to the clients is down, or keeps failing"
           action: nalctl status names the interface, the cause and the remedy.
 
+      - alert: NalStandbysMissing
+        expr: nal_block_sets_without_standby > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} block sets have no standby, and would restart empty"
+          action: nalctl status says what keeps their copies from being made.
+
       - alert: NalNoLeader
         expr: >-
           max by (job) (nal_controller_leading) == 0

@@ -122,9 +122,12 @@ void standby_note_greeting(struct owner *owner, uint64_t run)
     }
 }
 
-void standby_note_grant(struct owner *owner)
+bool standby_note_grant(struct owner *owner)
 {
+    bool first = owner->controller.granted != owner->controller.greeted;
+
     owner->controller.granted = owner->controller.greeted;
+    return first;
 }
 
 void standby_note_hang_up(struct owner *owner)

@@ -75,7 +75,8 @@ enum standby_action standby_review(struct owner *owner, struct owner_block_set *
 
 /* The controller. `run` is 0 for one that knows nothing of standbys, which ends every copy. */
 void standby_note_greeting(struct owner *owner, uint64_t run);
-void standby_note_grant(struct owner *owner);
+/* Returns whether it is that controller's first. */
+bool standby_note_grant(struct owner *owner);
 void standby_note_hang_up(struct owner *owner);
 
 /* At the owner. After this the caller offers the copy to the standby and fills it. */

@@ -194,7 +194,8 @@ static void respread(struct standby_planner *planner, uint32_t first)
     copy_batch_send(cluster, &batch);
 }
 
-static void end_all(struct standby_planner *planner, uint32_t first)
+/* A copy that a witness has spoken against, unknown to its owner, would never be promoted. */
+static void end_useless(struct standby_planner *planner, uint32_t first)
 {
     struct cluster *cluster = planner->cluster;
     struct copy_batch batch;
@@ -203,7 +204,8 @@ static void end_all(struct standby_planner *planner, uint32_t first)
     for (uint32_t i = first; i != CLUSTER_NONE; i = planner->next[i]) {
         const struct cluster_copy *copy = &cluster->sets[i].copy;
 
-        if (copy->state == COPY_FILLING || copy->state == COPY_READY)
+        if ((copy->state == COPY_FILLING || copy->state == COPY_READY) &&
+            (!cluster->settings.standbys || copy->number <= cluster_revoked_number(cluster, i)))
             order(cluster, &batch, i, COPY_ENDING, copy->node);
     }
     copy_batch_send(cluster, &batch);
@@ -251,10 +253,20 @@ static void take_stock(struct standby_planner *planner)
     }
 }
 
+static void warn_of_engine(struct cluster *cluster, struct cluster_node *node)
+{
+    bool refuses = cluster->settings.standbys && node->standbys.support == STANDBYS_WITNESSED;
+
+    if (refuses && !node->standbys.warned)
+        cluster_log(cluster, true, "%s's block sets get no standbys, which need the builtin engine",
+                    node->entry.name);
+    node->standbys.warned = refuses;
+}
+
 static void plan(struct standby_planner *planner)
 {
     struct cluster *cluster = planner->cluster;
-    bool may_begin = !cluster_find_unaware_node(cluster);
+    bool may_begin = cluster->settings.standbys && !cluster_find_unaware_node(cluster);
 
     take_stock(planner);
     FOR_EACH_NODE(node, cluster)
@@ -262,12 +274,13 @@ static void plan(struct standby_planner *planner)
         uint32_t first = planner->first[cluster_position(cluster, node)];
 
         planner->owner = node;
-        if (first == CLUSTER_NONE || !cluster_is_up(node) ||
-            node->standbys.support != STANDBYS_KEPT)
+        if (first == CLUSTER_NONE || !cluster_is_up(node))
             continue;
-        if (!cluster->settings.standbys)
-            end_all(planner, first);
-        else if (may_begin)
+        warn_of_engine(cluster, node);
+        if (node->standbys.support != STANDBYS_KEPT)
+            continue;
+        end_useless(planner, first);
+        if (may_begin)
             plan_owner(planner, first);
     }
 }

@@ -35,6 +35,7 @@ enum standby_support {
 
 struct cluster_node_standbys {
     enum standby_support support;
+    bool warned; /* the log has said that it keeps none */
     /* The copies that it holds, as of the last plan. */
     uint32_t copies;
     uint64_t bytes;

@@ -61,15 +61,16 @@ int admin_add_node(const struct admin_call *call, struct error *error)
 {
     const struct config_key *limits = &node_config_keys[NODE_KEY_CAPACITY];
     struct cluster_entry entry = {.capacity = 1};
-    const char *name, *address;
+    const char *name, *address, *zone = "";
 
-    if (json_unpack(call->body, "{s:s, s:s, s?F}", "node", &name, "address", &address, "capacity",
-                    &entry.capacity) < 0)
+    if (json_unpack(call->body, "{s:s, s:s, s?F, s?s}", "node", &name, "address", &address,
+                    "capacity", &entry.capacity, "zone", &zone) < 0)
         return error_set(error, "the call needs a node and an address");
     if (entry.capacity < limits->min || entry.capacity > limits->max)
         return error_set(error, "the capacity must be from %g to %g", limits->min, limits->max);
     snprintf(entry.name, sizeof entry.name, "%s", name);
-    if (config_check_name(name, error) < 0 ||
+    snprintf(entry.zone, sizeof entry.zone, "%s", zone);
+    if (config_check_name(name, error) < 0 || (*zone && config_check_name(zone, error) < 0) ||
         host_parse(address, AGENT_PORT, entry.host, &entry.address, error) < 0 ||
         controller_config_check_agent(&call->controller->config, entry.address, error) < 0 ||
         cluster_add_node(call->cluster, &entry, error) < 0)

@@ -5,6 +5,7 @@
 
 #include "controller/daemon/agent_link.h"
 #include "controller/daemon/helper_status.h"
+#include "controller/daemon/standby_status.h"
 
 struct status_totals {
     double requests, hits, misses, evictions, traffic;
@@ -105,9 +106,12 @@ static json_t *encode_nodes(const struct controller *controller)
         totals[i].requests = fmax(0, totals[i].requests + balance.requests);
         totals[i].traffic = fmax(0, totals[i].traffic + balance.traffic);
         if (cluster->nodes[i].entry.membership != MEMBERSHIP_REMOVED)
-            json_array_append_new(nodes, with_totals(helper_status_add_to_node(
-                                                         controller, i, encode_node(controller, i)),
-                                                     &totals[i]));
+            json_array_append_new(
+                nodes, with_totals(helper_status_add_to_node(
+                                       controller, i,
+                                       standby_status_add_to_node(&cluster->nodes[i],
+                                                                  encode_node(controller, i))),
+                                   &totals[i]));
     }
     free(totals);
     return nodes;
@@ -132,15 +136,16 @@ json_t *status_encode_block_set(const struct controller *controller, uint32_t in
         set->owner != CLUSTER_NONE && set->state != SET_PLACED && set->state != SET_ASSIGNING;
     const struct agent_link *link = owned ? controller->links[set->owner] : NULL;
     struct status_totals totals = {0};
+    json_t *object;
 
     add_set(&totals, cluster, index);
-    return with_totals(json_pack("{s:s, s:s?, s:I, s:s, s:b, s:b, s:o}", "address",
-                                 controller_address(controller, index).text, "node",
-                                 owned ? cluster->nodes[set->owner].entry.name : NULL, "epoch",
-                                 (json_int_t)set->epoch, "state", set_state(cluster, set), "pinned",
-                                 set->pinned, "estimated", link && link->estimates, "helpers",
-                                 helper_status_encode_names(cluster, index)),
-                       &totals);
+    object = json_pack("{s:s, s:s?, s:I, s:s, s:b, s:b, s:o}", "address",
+                       controller_address(controller, index).text, "node",
+                       owned ? cluster->nodes[set->owner].entry.name : NULL, "epoch",
+                       (json_int_t)set->epoch, "state", set_state(cluster, set), "pinned",
+                       set->pinned, "estimated", link && link->estimates, "helpers",
+                       helper_status_encode_names(cluster, index));
+    return with_totals(standby_status_add_to_block_set(cluster, index, object), &totals);
 }
 
 static json_t *encode_sets(const struct controller *controller)
@@ -277,5 +282,5 @@ json_t *status_encode(const struct controller *controller, bool with_block_sets)
         journal_encode_conflicts(controller), "storage", status_encode_storage(controller));
 
     protection_add_to_status(controller, status);
-    return helper_status_add_to_status(controller, status);
+    return helper_status_add_to_status(controller, standby_status_add_to_status(cluster, status));
 }

@@ -5,12 +5,15 @@
 
 struct node_options {
     double capacity;
+    char zone[CONFIG_NAME_MAX];
     uint64_t timeout_ms;
 };
 
 static const struct config_key add_options[] = {
     {"capacity", CONFIG_REAL, offsetof(struct node_options, capacity), "1",
      "its share of the load, relative to the other nodes'", .min = 0.001, .max = 1e6},
+    {"zone", CONFIG_NAME, offsetof(struct node_options, zone), CONFIG_OPTIONAL,
+     .help = "the rack or zone that it may fail with"},
     PROGRESS_OPTION(offsetof(struct node_options, timeout_ms)),
     {0},
 };
@@ -29,15 +32,17 @@ static int add(struct nalctl *nalctl, void *data, char **operands, struct error 
     const char *name = operands[0];
 
     if (nalctl_order(nalctl, "add_node",
-                     json_pack("{s:s, s:s, s:f}", "node", name, "address", operands[1], "capacity",
-                               settings->capacity),
+                     json_pack("{s:s, s:s, s:f, s:s}", "node", name, "address", operands[1],
+                               "capacity", settings->capacity, "zone", settings->zone),
                      error) < 0 ||
         progress_follow(nalctl, name, GOAL_FILLED, settings->timeout_ms, error) < 0)
         return error_wrap(error, "add %s", name);
-    if (!is_in_config(&nalctl->config, name))
-        printf(
-            "Add it to each controller's config too:\n\n[node %s]\naddress = %s\ncapacity = %g\n",
-            name, operands[1], settings->capacity);
+    if (is_in_config(&nalctl->config, name))
+        return 0;
+    printf("Add it to each controller's config too:\n\n[node %s]\naddress = %s\ncapacity = %g\n",
+           name, operands[1], settings->capacity);
+    if (*settings->zone)
+        printf("zone = %s\n", settings->zone);
     return 0;
 }
 

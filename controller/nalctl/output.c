@@ -52,6 +52,17 @@ int show_name_width(const json_t *nodes)
     return (int)width;
 }
 
+struct error show_missing_standbys(const json_t *status)
+{
+    const char *hindrance = json_string_value(json_object_get(status, "standby_hindrance"));
+    struct error shown;
+
+    error_format(&shown, "%.0f of the block sets have no standby, and would restart empty: %s",
+                 show_number(status, "without_standby"),
+                 hindrance ? hindrance : "their copies are being made");
+    return shown;
+}
+
 json_t *show_warnings(const json_t *status)
 {
     const json_t *controller = json_object_get(status, "controller"), *row;
@@ -84,6 +95,8 @@ json_t *show_warnings(const json_t *status)
             json_array_append_new(warnings,
                                   json_sprintf("%s's link has failed: %s", show_string(row, "name"),
                                                show_string(row, "link_fault")));
+    if (show_number(status, "without_standby") > 0)
+        json_array_append_new(warnings, json_string(show_missing_standbys(status).text));
     for (size_t i = 0; (row = json_array_get(json_object_get(status, "too_hot"), i)); i++)
         json_array_append_new(
             warnings, json_sprintf("%s is too hot for any node, at %.1f times the largest "

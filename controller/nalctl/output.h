@@ -5,6 +5,8 @@
 #include <jansson.h>
 #include <stdbool.h>
 
+#include "common/error.h"
+
 /* Returned by value, for use inside one call. */
 struct show_text {
     char text[24];
@@ -19,6 +21,8 @@ struct show_text show_bytes(double bytes);
 struct show_text show_hit_ratio(double hits, double misses);
 /* Of a column for these nodes' names, under the heading NODE. */
 int show_name_width(const json_t *nodes);
+/* How many block sets lack a standby, and why. */
+struct error show_missing_standbys(const json_t *status);
 /* What is wrong in a status, as an array of strings that the caller releases. */
 json_t *show_warnings(const json_t *status);
 void show_json(const json_t *value);

@@ -15,7 +15,7 @@
 
 struct size_options {
     struct sizing_cluster cluster;
-    uint64_t memory, total, addresses;
+    uint64_t memory, total, addresses, standbys;
     char client[CONFIG_NAME_MAX];
     int helpers;
     bool json;
@@ -39,6 +39,8 @@ static const struct config_key options[] = {
      "the keys in a usual get; 1 if clients use no multi-gets", .min = 1, .max = SIZING_WIDTH_MAX},
     {"helpers", CONFIG_CHOICE, FIELD(helpers), "on",
      "whether the cluster has helpers; routes and memcached have none", .choices = off_or_on},
+    {"standbys", CONFIG_COUNT, FIELD(standbys), "0",
+     "the copies of each block set, which take memory too", .min = 0, .max = 1},
     {"addresses", CONFIG_COUNT, FIELD(addresses), CONFIG_OPTIONAL,
      "a pool to judge, in place of the recommended one", .min = 1, .max = SIZING_ADDRESSES_MAX},
     {"json", CONFIG_SWITCH, FIELD(json), "off", .help = "print JSON"},
@@ -133,6 +135,7 @@ static json_t *warn(const struct size_options *settings, double per_node, double
         {servers_of(settings) > SERVER_LIST_HOST_LIMIT,
          "client hosts need more than Linux's usual 1024 neighbour entries and descriptors; "
          "`nalctl doctor` there prints the commands"},
+        {settings->standbys >= cluster->nodes, "a standby needs a second node"},
         {cluster->nodes > CLUSTER_NODES_MAX, "that is more nodes than one cluster takes; split it"},
     };
 
@@ -140,6 +143,13 @@ static json_t *warn(const struct size_options *settings, double per_node, double
         if (rules[i].applies)
             json_array_append_new(warnings, json_string(rules[i].text));
     return warnings;
+}
+
+/* What is left for distinct items, once each has its copies. */
+static uint64_t item_memory(const struct size_options *settings)
+{
+    return settings->total /
+           (settings->standbys < settings->cluster.nodes ? 1 + settings->standbys : 1);
 }
 
 static json_t *work_out(const struct size_options *settings, struct sizing_advice advice)
@@ -152,17 +162,20 @@ static json_t *work_out(const struct size_options *settings, struct sizing_advic
         ceil((double)servers / (double)cluster->nodes) * (double)cluster->connectors;
 
     return json_pack(
-        "{s:I, s:I, s:I, s:I, s:I, s:i, s:f, s:I, s:I, s:I, s:I, s:f, s:f, s:o, s:o}", "nodes",
-        (json_int_t)settings->cluster.nodes, "memory", (json_int_t)settings->memory, "total",
-        (json_int_t)settings->total, "recommended_addresses", (json_int_t)advice.addresses,
+        "{s:I, s:I, s:I, s:I, s:I, s:i, s:f, s:I, s:I, s:I, s:I, s:f, s:f, s:o, s:o, s:I, s:I}",
+        "nodes", (json_int_t)settings->cluster.nodes, "memory", (json_int_t)settings->memory,
+        "total", (json_int_t)settings->total, "recommended_addresses", (json_int_t)advice.addresses,
         "addresses", (json_int_t)addresses, "prefix_length",
         sizing_prefix_length(settings->addresses), "block_sets_per_node", per_node,
-        "block_set_bytes", (json_int_t)(total / addresses), "smallest_block_set_bytes",
+        "block_set_bytes", (json_int_t)(item_memory(settings) / settings->addresses),
+        "smallest_block_set_bytes",
         (json_int_t)sizing_smallest_block_set(total, (double)settings->memory),
         "connections_per_node", (json_int_t)connections, "neighbours_per_client",
         (json_int_t)servers, "requests_per_get", sizing_requests(cluster->width, servers),
         "plain_requests_per_get", sizing_requests(cluster->width, cluster->nodes), "clients",
-        judge_clients(settings->addresses), "warnings", warn(settings, per_node, connections));
+        judge_clients(settings->addresses), "warnings", warn(settings, per_node, connections),
+        "standbys", (json_int_t)settings->standbys, "item_memory",
+        (json_int_t)item_memory(settings));
 }
 
 static void print_advice(struct sizing_advice advice)
@@ -188,6 +201,9 @@ static void print_costs(const json_t *result, const struct size_options *setting
     printf("\n%" PRIu64 " addresses, in a /%.0f or wider, on %" PRIu64 " nodes of %s:\n",
            settings->addresses, show_number(result, "prefix_length"), settings->cluster.nodes,
            show_bytes((double)settings->memory).text);
+    if (settings->standbys)
+        printf("  memory for items          %s; their standbys take the rest\n",
+               show_bytes(show_number(result, "item_memory")).text);
     printf("  block sets a node         %.1f\n", show_number(result, "block_sets_per_node"));
     printf("  size of a block set       %s; no pool makes it less than %s (equation 4)\n",
            show_bytes(show_number(result, "block_set_bytes")).text,

@@ -1,4 +1,5 @@
 #include <stdio.h>
+#include <string.h>
 
 #include "controller/nalctl/command.h"
 #include "controller/nalctl/helpers.h"
@@ -33,6 +34,10 @@ static void print_head(const json_t *status)
     printf("moves       %zu running, %.0f waiting, %.0f done, %.0f failed\n",
            json_array_size(json_object_get(status, "moves")), show_number(status, "moves_waiting"),
            show_number(status, "moves_done"), show_number(status, "moves_failed"));
+    if (show_number(status, "standbys") > 0)
+        printf("standbys    %.0f ready, %.0f filling, %.0f promoted, %.0f lost\n",
+               show_number(status, "standbys_ready"), show_number(status, "standbys_filling"),
+               show_number(status, "standbys_promoted"), show_number(status, "standbys_lost"));
 }
 
 #define LOAD_HEADING "REQUESTS/S    HITS  EVICTIONS/S       ITEMS    BYTES"
@@ -45,19 +50,40 @@ static void print_load(const json_t *row)
            show_bytes(show_number(row, "bytes")).text);
 }
 
+static void print_copies(const json_t *node)
+{
+    printf("  %6.0f  %10s  %s", show_number(node, "copies"),
+           show_bytes(show_number(node, "copy_bytes")).text, show_string(node, "zone"));
+}
+
+static void print_standby(const json_t *set)
+{
+    if (json_is_string(json_object_get(set, "standby")))
+        printf("  standby on %s", show_string(set, "standby"));
+    else
+        fputs(strcmp(show_string(set, "standby_state"), "filling") == 0 ? "  standby filling"
+                                                                        : "  no standby",
+              stdout);
+}
+
 static void print_tables(const json_t *status)
 {
     const json_t *nodes = json_object_get(status, "nodes"), *row;
     const json_t *sets = json_object_get(status, "block_sets");
+    bool standbys = show_number(status, "standbys") > 0;
     int width = show_name_width(nodes);
 
-    printf("\n%-*s  STATE        BLOCK SETS  " LOAD_HEADING "   MEMORY  BYTES/S\n", width, "NODE");
+    printf("\n%-*s  STATE        BLOCK SETS  " LOAD_HEADING "   MEMORY  BYTES/S%s\n", width, "NODE",
+           standbys ? "  COPIES  COPY BYTES  ZONE" : "");
     for (size_t i = 0; (row = json_array_get(nodes, i)); i++) {
         printf("%-*s  %-11s  %10.0f  ", width, show_string(row, "name"), show_string(row, "state"),
                show_number(row, "block_sets"));
         print_load(row);
-        printf("  %7s  %7s\n", show_bytes(show_number(row, "memory")).text,
+        printf("  %7s  %7s", show_bytes(show_number(row, "memory")).text,
                show_bytes(show_number(row, "traffic_per_s")).text);
+        if (standbys)
+            print_copies(row);
+        putchar('\n');
     }
     if (sets)
         printf("\nADDRESS          %-*s  STATE         " LOAD_HEADING "\n", width, "NODE");
@@ -65,6 +91,8 @@ static void print_tables(const json_t *status)
         printf("%-15s  %-*s  %-12s  ", show_string(row, "address"), width, show_string(row, "node"),
                show_string(row, "state"));
         print_load(row);
+        if (standbys)
+            print_standby(row);
         fputs(show_flag(row, "estimated") ? "  estimated" : "", stdout);
         puts(show_flag(row, "pinned") ? "  pinned" : "");
     }

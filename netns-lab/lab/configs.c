@@ -183,7 +183,8 @@ static int put_setting(struct ini *ini, const struct lab *lab, const struct lab_
         if (!own_section(named))
             return error_set(error, "%s has no config file%s", named->name,
                              lab_runs_bird(named) ? " of NAL's" : "");
-        if (named->role == LAB_NODE && !strcmp(setting.key, "capacity")) {
+        if (named->role == LAB_NODE &&
+            (!strcmp(setting.key, "capacity") || !strcmp(setting.key, "zone"))) {
             if (host->role == LAB_CONTROLLER)
                 put_member(ini, named, setting.key, setting.value);
             return 0;

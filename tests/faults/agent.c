@@ -38,16 +38,23 @@ void agent_review(struct world *world, unsigned host)
     if (world->agents[host].incarnation != owner->lease.incarnation)
         invariants_expose(world, host);
     world->agents[host].incarnation = owner->lease.incarnation;
-    for (size_t i = 0; i < owner->count; i++)
+    for (size_t i = 0; i < owner->count; i++) {
         agent_do(world, host, owner->sets[i],
                  owner_review(owner, owner->sets[i], host_clock(world, host)));
+        agent_review_standby(world, host, owner->sets[i]);
+    }
+}
+
+void agent_tell_controller(struct world *world, unsigned host, const struct sim_message *message)
+{
+    for (struct sim_socket *end = world->ends; end; end = end->next)
+        if (end->host == host && end->greeted)
+            network_send(world, end, message, 0);
 }
 
 void agent_request_poll(struct world *world, unsigned host)
 {
-    for (struct sim_socket *end = world->ends; end; end = end->next)
-        if (end->host == host && end->greeted)
-            network_send(world, end, &(struct sim_message){.kind = MESSAGE_POLL_ME}, 0);
+    agent_tell_controller(world, host, &(struct sim_message){.kind = MESSAGE_POLL_ME});
 }
 
 void agent_check_link(struct world *world, unsigned host)
@@ -132,7 +139,7 @@ bool agent_hear_outcome(struct world *world, unsigned host, const struct sim_mes
 static void answer_peer(struct world *world, struct sim_socket *end, struct sim_message reply)
 {
     struct owner *owner = &world->agents[end->host].owner;
-    const char asker[] = {(char)('a' + end->peer->host), '\0'};
+    const char *asker = agent_name(end->peer->host);
 
     reply.reply = true;
     if (reply.kind == MESSAGE_VOUCH)
@@ -147,7 +154,7 @@ static void answer_peer(struct world *world, struct sim_socket *end, struct sim_
 static void hear_peer(struct world *world, struct sim_socket *end, const struct sim_message *reply)
 {
     struct owner *owner = &world->agents[end->host].owner;
-    const char peer[] = {(char)('a' + end->peer->host), '\0'};
+    const char *peer = agent_name(end->peer->host);
 
     if (reply->kind == MESSAGE_VOUCH) {
         lease_hear(&owner->lease, peer, reply->incarnation, reply->at, reply->answer);
@@ -158,20 +165,36 @@ static void hear_peer(struct world *world, struct sim_socket *end, const struct 
     network_close(world, end);
 }
 
-void agent_receive(struct world *world, struct sim_socket *end, const struct sim_message *message)
+static void hang_up(struct world *world, struct sim_socket *end)
 {
-    struct sim_agent *agent = &world->agents[end->host];
+    network_close(world, end);
+    if (!end->greeted)
+        return;
+    standby_note_hang_up(&world->agents[end->host].owner);
+    agent_review(world, end->host);
+}
 
+static void dispatch(struct world *world, struct sim_socket *end, const struct sim_message *message)
+{
+    if (agent_follow_standby(world, end, message))
+        return;
     if (end->moving || message->kind == MESSAGE_OFFER)
         agent_follow_move(world, end, message);
     else if (message->kind == MESSAGE_END)
-        network_close(world, end);
+        hang_up(world, end);
     else if (end->peer->host >= AGENTS_MAX)
         agent_handle_call(world, end, message);
     else if (message->reply)
         hear_peer(world, end, message);
     else
         answer_peer(world, end, *message);
+}
+
+void agent_receive(struct world *world, struct sim_socket *end, const struct sim_message *message)
+{
+    struct sim_agent *agent = &world->agents[end->host];
+
+    dispatch(world, end, message);
     if (agent->owner.lease.incarnation && world->hosts[end->host].wake_at == NEVER)
         world_wake(world, end->host, host_clock(world, end->host) + TICK_MS);
     if (agent->leaving && !agent->owner.held) {

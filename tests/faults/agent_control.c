@@ -13,6 +13,8 @@ static void greet(struct world *world, struct sim_socket *end, const struct sim_
             if (other->host == end->host)
                 other->greeted = false;
         end->greeted = true;
+        standby_note_greeting(owner, call->id);
+        agent_review(world, end->host);
     }
     end->term = call->term;
     reply->term = owner->term;
@@ -53,6 +55,8 @@ static void take_grant(struct world *world, unsigned host, const struct sim_mess
     if (!lease_grant(&agent->owner.lease, call->at, call->after_ms, host_clock(world, host)))
         agent_seek_confirmation(world, host);
     permit_follow(&agent->permit, &agent->owner.lease);
+    if (standby_note_grant(&agent->owner))
+        agent_review(world, host);
 }
 
 static void beat(struct world *world, unsigned host, const struct sim_message *call,
@@ -80,6 +84,8 @@ static void report(struct world *world, unsigned host, const struct sim_message 
     reply->leaving = world->agents[host].leaving;
     reply->claims_version = 1 + owner->claims_version + (owner->lease.incarnation << 12);
     reply->has_claims = reply->claims_version != call->claims_version;
+    if (reply->has_claims)
+        agent_claim_copies(owner, reply);
     for (size_t i = 0; reply->has_claims && i < owner->count; i++) {
         const struct owner_block_set *owner_set = owner->sets[i];
 
@@ -103,6 +109,9 @@ static int change_block_sets(struct world *world, unsigned host, const struct si
     for (const struct cluster_claim *pair = call->claims; pair < call->claims + call->count;
          pair++) {
         world->expected[pair->index].exposed |= call->exposed >> pair->index & 1;
+        standby_judge(owner, pair->index,
+                      &(struct standby_testimony){call->copies[pair - call->claims].number,
+                                                  call->witnesses, call->witness_count});
         if ((call->kind == MESSAGE_ASSIGN
                  ? owner_assign(owner, call->incarnation, pair->index, pair->epoch, &step, &error)
                  : owner_drop(owner, pair->index, pair->epoch, &step, &error)) < 0) {
@@ -138,6 +147,10 @@ void agent_handle_call(struct world *world, struct sim_socket *end, const struct
         reply.refused = agent_send(world, end, call) < 0;
     else if (call->kind == MESSAGE_OUTCOME)
         world->counts->relayed += agent_hear_outcome(world, end->host, call);
+    else if (call->kind == MESSAGE_TESTIFY)
+        agent_testify(owner, &reply);
+    else if (call->kind >= MESSAGE_BEGIN_COPIES && call->kind <= MESSAGE_DISCARD)
+        agent_follow_copy_orders(world, end->host, call);
     else if (call->kind == MESSAGE_CANCEL)
         agent_handle(world, end->host, call->move.index, OWNER_BROKEN);
     else

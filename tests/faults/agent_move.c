@@ -69,9 +69,15 @@ void agent_do(struct world *world, unsigned host, struct owner_block_set *owner_
         end_move(world, copy, action == OWNER_DO_RELEASE);
     if (action == OWNER_DO_START || owner_set->state == BLOCK_SET_NONE)
         copy->value = 0;
+    if (action == OWNER_DO_START && owner_set->copy && owner_set->copy->approved) {
+        TRACE(world, "%c: promote the copy of block set %u", 'a' + host, owner_set->index);
+        copy->value = copy->fed_value;
+        world->counts->promotions++;
+    }
     if (action == OWNER_DO_CUT)
         world->strike_in_cut = false;
     world->counts->moves += action == OWNER_DO_TAKE_OVER;
+    agent_review_standby(world, host, owner_set);
 }
 
 void agent_handle(struct world *world, unsigned host, uint32_t index, enum owner_event event)
@@ -79,9 +85,12 @@ void agent_handle(struct world *world, unsigned host, uint32_t index, enum owner
     struct owner *owner = &world->agents[host].owner;
     struct owner_block_set *owner_set = owner_find(owner, index);
 
-    if (owner_set)
-        agent_do(world, host, owner_set,
-                 owner_handle(owner, owner_set, event, host_clock(world, host)));
+    if (!owner_set)
+        return;
+    agent_do(world, host, owner_set,
+             owner_handle(owner, owner_set, event, host_clock(world, host)));
+    if (owner_set->cut_waits)
+        agent_review_standby(world, host, owner_set);
 }
 
 static struct sim_copy *begin(struct world *world, struct sim_socket *move_socket,

@@ -34,11 +34,20 @@ static void describe_view(const struct cluster *cluster, struct sim_message *cal
 static void call_agent(struct sim_controller *leader, const struct cluster_action *action)
 {
     static const enum message_kind kinds[] = {
-        [ACTION_HELLO] = MESSAGE_HELLO,         [ACTION_VIEW] = MESSAGE_VIEW,
-        [ACTION_POLL] = MESSAGE_POLL,           [ACTION_GRANT] = MESSAGE_GRANT,
-        [ACTION_ASSIGN] = MESSAGE_ASSIGN,       [ACTION_DROP] = MESSAGE_DROP,
-        [ACTION_MOVE] = MESSAGE_MOVE,           [ACTION_CANCEL] = MESSAGE_CANCEL,
-        [ACTION_RESOLVE] = MESSAGE_RESOLVE,     [ACTION_OUTCOME] = MESSAGE_OUTCOME,
+        [ACTION_HELLO] = MESSAGE_HELLO,
+        [ACTION_VIEW] = MESSAGE_VIEW,
+        [ACTION_POLL] = MESSAGE_POLL,
+        [ACTION_GRANT] = MESSAGE_GRANT,
+        [ACTION_ASSIGN] = MESSAGE_ASSIGN,
+        [ACTION_DROP] = MESSAGE_DROP,
+        [ACTION_MOVE] = MESSAGE_MOVE,
+        [ACTION_CANCEL] = MESSAGE_CANCEL,
+        [ACTION_RESOLVE] = MESSAGE_RESOLVE,
+        [ACTION_OUTCOME] = MESSAGE_OUTCOME,
+        [ACTION_BEGIN_COPIES] = MESSAGE_BEGIN_COPIES,
+        [ACTION_END_COPIES] = MESSAGE_END_COPIES,
+        [ACTION_DISCARD] = MESSAGE_DISCARD,
+        [ACTION_TESTIFY] = MESSAGE_TESTIFY,
         [ACTION_HEARTBEAT] = MESSAGE_HEARTBEAT,
     };
     const struct cluster_node *node = &leader->cluster->nodes[action->node];
@@ -56,6 +65,9 @@ static void call_agent(struct sim_controller *leader, const struct cluster_actio
         error_format(&leader->world->broken, "the controller made a call with no connection");
     if (!line->end)
         line->end = network_connect(leader->world, leader->host, agent_named(node->entry.name));
+    if (action->kind == ACTION_HELLO && !leader->unaware)
+        call.id = leader->cluster->standbys.run;
+    sim_controller_describe_copies(leader->cluster, action, &call);
     if (action->kind == ACTION_VIEW)
         describe_view(leader->cluster, &call);
     for (; call.count < action->pair_count; call.count++)
@@ -117,6 +129,7 @@ void sim_controller_start(struct world *world, unsigned host)
 
     settings.policy.balanced =
         (struct balanced_settings){0.02, 0.5, 180000, 50, .request_bytes = 2048};
+    settings.standbys = world->with_standbys && !world->standbys_off;
     for (unsigned i = 0; i < world->agent_count; i++)
         if (world->agents[i].listed)
             nodes[start.node_count++] = sim_controller_entry(i);
@@ -146,8 +159,8 @@ void sim_controller_kill(struct world *world, unsigned host)
     TRACE(world, "controller %u ends", host);
 }
 
-static void hear_hello(struct cluster *cluster, uint32_t node, const struct sim_message *reply,
-                       int64_t now)
+static void hear_hello(struct sim_controller *leader, uint32_t node,
+                       const struct sim_message *reply, int64_t now)
 {
     struct cluster_entry nodes[AGENTS_MAX];
     struct cluster_view view = reply->view;
@@ -159,12 +172,14 @@ static void hear_hello(struct cluster *cluster, uint32_t node, const struct sim_
         nodes[view.node_count] = sim_controller_entry(i);
         nodes[view.node_count++].incarnation = reply->incarnations[i];
     }
-    cluster_on_hello(cluster, node,
+    cluster_on_hello(leader->cluster, node,
                      &(struct cluster_hello){.term = reply->term,
                                              .incarnation = reply->incarnation,
                                              .memory = 1 << 20,
                                              .handover = true,
-                                             .takes_heartbeats = true,
+                                             .takes_heartbeats = !leader->unaware,
+                                             .standbys = leader->unaware ? STANDBYS_UNKNOWN_TO_IT
+                                                                         : STANDBYS_KEPT,
                                              .view = view.lease_ms ? &view : NULL},
                      now);
 }
@@ -174,6 +189,26 @@ static void hear_hello(struct cluster *cluster, uint32_t node, const struct sim_
 static bool has_mandate(const struct sim_controller *leader)
 {
     return leader->world->elected == leader->host && !leader->world->record_away;
+}
+
+static void hear_poll(struct sim_controller *leader, uint32_t node, const struct sim_message *reply,
+                      int64_t now)
+{
+    struct cluster_copy_claim standbys[SETS_MAX], copies[SETS_MAX];
+    struct cluster_report report = {.at = reply->at,
+                                    .leaving = reply->leaving,
+                                    .link = reply->link,
+                                    .has_claims = reply->has_claims,
+                                    .incarnation = reply->incarnation,
+                                    .claims = reply->claims,
+                                    .claim_count = reply->count};
+
+    if (!leader->unaware)
+        sim_controller_read_copies(reply, &report, standbys, copies);
+    cluster_on_mandate(leader->cluster, has_mandate(leader) ? now + 1 : now);
+    leader->exposed_at_poll = reply->exposed;
+    leader->links[node].claims_version = reply->claims_version;
+    cluster_on_poll(leader->cluster, node, &report, now);
 }
 
 /* Returns whether a step is needed. */
@@ -192,32 +227,26 @@ static bool hear(struct sim_controller *leader, uint32_t node, const struct sim_
     } else if (reply->kind == MESSAGE_RESOLVE) {
         cluster_on_resolve(cluster, &reply->query,
                            (enum move_outcome)(reply->outcome - OWNER_HEARD_TAKEN), now);
-    } else if (reply->kind == MESSAGE_DROP || reply->kind == MESSAGE_CANCEL ||
-               reply->kind == MESSAGE_OUTCOME) {
+    } else if (reply->kind == MESSAGE_REVOKE) {
+        sim_controller_witness(leader, node, *reply);
+    } else if (reply->kind == MESSAGE_DROP ||
+               (reply->kind >= MESSAGE_BEGIN_COPIES && reply->kind <= MESSAGE_DISCARD) ||
+               reply->kind == MESSAGE_CANCEL || reply->kind == MESSAGE_OUTCOME) {
         return true;
     } else if (reply->kind == MESSAGE_END || reply->refused) {
         hang_up(leader, node);
         cluster_on_hang_up(cluster, node, now);
     } else if (reply->kind == MESSAGE_HELLO) {
-        hear_hello(cluster, node, reply, now);
+        hear_hello(leader, node, reply, now);
     } else if (reply->kind == MESSAGE_VIEW) {
         cluster_on_view(cluster, node, reply->incarnation, reply->unvouched_ms, now);
+    } else if (reply->kind == MESSAGE_TESTIFY) {
+        sim_controller_hear_testimony(cluster, node, reply, now);
     } else if (reply->kind == MESSAGE_HEARTBEAT) {
         cluster_on_mandate(cluster, has_mandate(leader) ? now + 1 : now);
         return cluster_on_heartbeat(cluster, node, reply->incarnation, reply->at, now);
     } else {
-        cluster_on_mandate(cluster, has_mandate(leader) ? now + 1 : now);
-        leader->exposed_at_poll = reply->exposed;
-        leader->links[node].claims_version = reply->claims_version;
-        cluster_on_poll(cluster, node,
-                        &(struct cluster_report){.at = reply->at,
-                                                 .leaving = reply->leaving,
-                                                 .link = reply->link,
-                                                 .has_claims = reply->has_claims,
-                                                 .incarnation = reply->incarnation,
-                                                 .claims = reply->claims,
-                                                 .claim_count = reply->count},
-                        now);
+        hear_poll(leader, node, reply, now);
     }
     return true;
 }
@@ -232,7 +261,8 @@ void sim_controller_receive(struct world *world, struct sim_socket *end,
 
     while (leader->links[node].end != end)
         node++;
-    if (message->kind != MESSAGE_MOVE && message->kind != MESSAGE_POLL_ME) {
+    if (message->kind != MESSAGE_MOVE && message->kind != MESSAGE_POLL_ME &&
+        message->kind != MESSAGE_REVOKE) {
         leader->links[node].calls--;
         leader->links[node].give_up_at = now + CALL_MS;
     }

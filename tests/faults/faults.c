@@ -103,7 +103,7 @@ static void isolate_controller(struct world *world)
 static void reset_connections(struct world *world)
 {
     for (struct sim_socket *end = world->ends; end; end = end->next)
-        if (end->open && (end->moving || world->scope == SCOPE_ANY) &&
+        if (end->open && (end->moving || end->feeding || world->scope == SCOPE_ANY) &&
             draw(world, end->moving ? 2 : 8) == 0)
             network_reset(world, end);
     TRACE(world, "connections are reset");
@@ -270,6 +270,79 @@ void faults_repair_links(struct world *world)
         set_carrier(world, host, true);
 }
 
+static void switch_standbys(struct world *world, bool off)
+{
+    world->standbys_off = off;
+    for (unsigned host = AGENTS_MAX; host < HOSTS; host++) {
+        struct cluster *cluster = world->leaders[host - AGENTS_MAX].cluster;
+        struct cluster_settings settings;
+
+        if (!cluster)
+            continue;
+        settings = cluster->settings;
+        settings.standbys = !off;
+        cluster_configure(cluster, &settings);
+    }
+}
+
+/* The owner of some block set loses touch with its standby, which keeps the copy. */
+static void cut_off_standby(struct world *world)
+{
+    unsigned host = any_agent(world);
+    const struct owner_block_set *set =
+        owner_find(&world->agents[host].owner, draw(world, world->set_count));
+    unsigned standby = set && set->standby ? agent_named(set->standby->id.peer) : any_agent(world);
+
+    if (draw(world, 2)) {
+        cut(world, 1U << standby);
+        return;
+    }
+    TRACE(world, "host %u does not reach host %u", host, standby);
+    world->hosts[host].cut |= 1U << standby;
+}
+
+void faults_trouble_standbys(struct world *world)
+{
+    uint64_t pick = draw(world, 8);
+
+    if (pick == 0) {
+        TRACE(world, "standbys are turned %s", world->standbys_off ? "on" : "off");
+        switch_standbys(world, !world->standbys_off);
+    } else if (pick == 1 && world->scope != SCOPE_LINKS) {
+        elect(world);
+        TRACE(world, "that controller knows nothing of standbys");
+        world->leaders[world->elected - AGENTS_MAX].unaware = true;
+    } else if (world->scope == SCOPE_ANY) {
+        (pick < 6 ? cut_off_standby : restart_agent)(world);
+    }
+}
+
+void faults_fail_one_node(struct world *world)
+{
+    unsigned host = any_agent(world), members = world->agents[host].owner.lease.view.count;
+    const struct owner *owner = &world->agents[host].owner;
+    uint64_t how = draw(world, 4);
+
+    world->single_failure = true;
+    for (size_t i = 0; i < owner->count; i++) {
+        const struct standby_source *source = owner->sets[i]->standby;
+
+        if (source && source->state == STANDBY_WHOLE && !standby_wants_arming(owner->sets[i]))
+            world->must_stay_warm |= 1U << owner->sets[i]->index;
+    }
+    if (how < 2)
+        agent_kill(world, host);
+    if (how == 1)
+        agent_start(world, host);
+    else if (how == 2)
+        freeze(world, host);
+    else if (how == 3)
+        cut(world, 1U << host);
+    /* Of two nodes, the controller is one of the two witnesses. */
+    if (members > 2 && draw(world, 2))
+        (draw(world, 2) ? elect : lose_state)(world);
+}
+
 #define ONLY(scope) (1U << (scope) | 1U << SCOPE_ANY)
 #define ALWAYS ((1U << SCOPE_COUNT) - 1)
 #define OF_CONTROLLERS (ALWAYS & ~(1U << SCOPE_LINKS))
@@ -327,6 +400,10 @@ void faults_repair(struct world *world)
     start_agents(world);
     for (unsigned host = 0; host < world->agent_count; host++)
         world->agents[host].leaving = false;
+    if (world->with_standbys)
+        switch_standbys(world, false);
+    if (world->leaders[world->elected - AGENTS_MAX].unaware)
+        sim_controller_kill(world, world->elected);
     if (!world->hosts[world->elected].running)
         sim_controller_start(world, world->elected);
 }

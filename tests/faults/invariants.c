@@ -1,10 +1,14 @@
 /*
  * The promises, checked after each step of an agent. Clients reach every agent, whatever is cut.
- * At each step they read every block set that it serves, and then overwrite it.
+ * At each step they read every block set that it serves, and then overwrite it. Values only rise,
+ * and one whose reply was never sent may be served after a failover, or not.
  */
 #include <inttypes.h>
 
+#include "controller/core/standby.h"
 #include "tests/faults/world.h"
+
+#define HOLD_MAX_MS 250
 
 /* As a worker decides it: the block set was started, and the permit allows. */
 static bool serves(const struct world *world, unsigned host, uint32_t index)
@@ -66,6 +70,15 @@ void invariants_note_fences(struct world *world)
             invariants_expose(world, host);
 }
 
+void invariants_acknowledge(struct world *world, uint32_t index, uint64_t value, int64_t held_ms)
+{
+    if (world->expected[index].value < value)
+        world->expected[index].value = value;
+    if (world->single_failure && held_ms > HOLD_MAX_MS)
+        error_format(&world->broken, "stall: a write to block set %u waited %" PRId64 " ms", index,
+                     held_ms);
+}
+
 static void read_and_write(struct world *world, unsigned host, uint32_t index)
 {
     struct sim_copy *copy = &world->agents[host].copies[index];
@@ -73,12 +86,14 @@ static void read_and_write(struct world *world, unsigned host, uint32_t index)
     struct error *broken = &world->broken;
     uint64_t epoch = copy->owner_set->epoch;
 
-    if (copy->value && copy->value != expected->value)
+    if (copy->value && copy->value < expected->value)
         error_format(broken, "stale read: %c serves an old value of block set %u", 'a' + host,
                      index);
     if (!copy->value && expected->served && (world->scope != SCOPE_ANY || !expected->exposed))
         error_format(broken, "loss: block set %u is empty, though no node that held it failed",
                      index);
+    if (!copy->value && world->must_stay_warm >> index & 1)
+        error_format(broken, "loss: block set %u is empty, though it had a standby", index);
     /* With the record goes the last term, unless an agent that knows it answers. */
     if (epoch < expected->epoch && !world->record_lost)
         error_format(broken, "old epoch: %c serves block set %u at %" PRIu64 ", after %" PRIu64,
@@ -88,8 +103,12 @@ static void read_and_write(struct world *world, unsigned host, uint32_t index)
             error_format(broken, "two owners: %c and %c serve block set %u", 'a' + other,
                          'a' + host, index);
     world->counts->failovers += !copy->value && expected->served;
+    *expected = (struct expected_state){expected->value, epoch, true, false};
+    if (copy->value && !agent_may_write(world, host, index))
+        return;
     copy->value = ++world->writes;
-    *expected = (struct expected_state){copy->value, epoch, true, false};
+    if (!agent_hold_write(world, host, index))
+        invariants_acknowledge(world, index, copy->value, 0);
 }
 
 void invariants_check(struct world *world, unsigned host)
@@ -104,6 +123,27 @@ void invariants_check(struct world *world, unsigned host)
             error_format(&world->broken,
                          "outage: %c's lease lapsed, though only controllers failed", 'a' + host);
     }
+}
+
+static const char *await_standby(const struct world *world, const struct cluster *cluster,
+                                 uint32_t index)
+{
+    const struct cluster_block_set *set = &cluster->sets[index];
+    bool room = false;
+
+    for (uint32_t node = 0; node < cluster->node_count; node++)
+        room |= node != set->owner && cluster_may_hold_copies(&cluster->nodes[node]);
+    if (room && !cluster_has_standby(cluster, index))
+        return "a block set has no standby";
+    for (unsigned host = 0; host < world->agent_count; host++) {
+        const struct owner_block_set *held = owner_find(&world->agents[host].owner, index);
+
+        if (held && held->copy && set->copy.node != cluster_find_node(cluster, agent_name(host)))
+            return "an agent keeps a copy that is no standby";
+        if (held && held->standby && held->standby->state == STANDBY_ENDING)
+            return "a copy is being revoked";
+    }
+    return NULL;
 }
 
 static const char *await_block_set(const struct world *world, const struct cluster *cluster,
@@ -123,7 +163,7 @@ static const char *await_block_set(const struct world *world, const struct clust
         if (owner_set && owner_set->state != (host == owner ? BLOCK_SET_SERVING : BLOCK_SET_NONE))
             return "an agent keeps a copy that it does not own";
     }
-    return NULL;
+    return world->with_standbys ? await_standby(world, cluster, index) : NULL;
 }
 
 /* This goes by the carriers themselves, and not by what the controller has made of them. */

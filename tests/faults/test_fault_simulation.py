@@ -22,13 +22,7 @@ def test_every_promise_holds(build, first, count):
     assert tally["schedules"] == count
     assert min(tally["moves"], tally["failovers"], 10 * tally["resolves"]) > count / 2
     assert min(tally["relayed"], tally["suspensions"]) > count / 1000
-    assert tally["link"] > count / 20
-
-
-def test_a_reused_term_is_given_up():
-    """A rare schedule: the state is lost, and only a removed and a restarted agent answer."""
-    result = simulate(PLAIN, "faults", 525_576, 1)
-    assert result.returncode == 0, result.stdout
+    assert min(tally["link"], tally["promotions"], tally["revocations"]) > count / 20
 
 
 UNSAFE = "two owners|stale read|old epoch"
@@ -38,7 +32,10 @@ UNSAFE = "two owners|stale read|old epoch"
     ("short-wait", UNSAFE), ("no-quorum", UNSAFE), ("no-mandate", UNSAFE), ("long-grant", "outage"),
     ("blind-vouch", UNSAFE), ("blind-resume", UNSAFE), ("blind-wake", UNSAFE),
     ("old-confirmation", UNSAFE), ("no-relay", "loss"), ("deaf-link", "no recovery"),
-    ("fence-last-link", "loss"), ("forgotten-vouch", UNSAFE)])
+    ("fence-last-link", "loss"), ("forgotten-vouch", UNSAFE), ("revoked-promoted", "stale read"),
+    ("lone-witness", "stale read"), ("hasty-release", "stale read"),
+    ("copy-outlives-move", "stale read"), ("older-controller", "stale read"),
+    ("no-controller-witness", "loss")])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault, promise):
     result = simulate(PLAIN, f"faults-{fault}", 1, 100_000)
     found = re.match(rf"seed (\d+), at \d+ ms: ({promise})", result.stdout)

@@ -160,10 +160,24 @@ static void inject_faults(struct world *world)
             await_cut(world);
         if (world->links_fail && draw(world, 2))
             faults_change_links(world);
+        if (world->with_standbys && draw(world, 2)) {
+            faults_trouble_standbys(world);
+            pass(world, (int64_t)draw(world, LEASE_MS / 2), STEPS_MAX);
+        }
         faults_inject(world);
         pass(world, ms, draw(world, 2) ? STEPS_MAX : draw(world, 30));
     }
     world->injecting = false;
+}
+
+/* What standbys are for: the failure of one node loses nothing, and holds no write up for long. */
+static void fail_one_node(struct world *world)
+{
+    faults_fail_one_node(world);
+    pass(world, 4 * LEASE_MS, STEPS_MAX);
+    world->single_failure = false;
+    faults_repair(world);
+    await_rest(world);
 }
 
 int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct error *error)
@@ -173,6 +187,7 @@ int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct err
     shape(&world);
     /* Between nodes that are cut off no move succeeds, so there a failed link does lose items. */
     world.links_fail = seed % 8 == 1 && world.scope != SCOPE_LINKS;
+    world.with_standbys = seed % 4 == 2 || seed % 32 == 1;
     faults_repair(&world);
     if (world.scope != SCOPE_ANY || draw(&world, 8))
         await_rest(&world);
@@ -187,6 +202,8 @@ int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct err
     }
     pass(&world, LEASE_MS, STEPS_MAX);
     await_rest(&world);
+    if (world.with_standbys && world.scope == SCOPE_ANY && seed % 8 == 2)
+        fail_one_node(&world);
 
     *error = world.broken;
     world.tracing = false;

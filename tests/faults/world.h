@@ -9,6 +9,7 @@
 #include "cacheagent/rules/link_damping.h"
 #include "cacheagent/rules/owner.h"
 #include "cacheagent/rules/permit.h"
+#include "cacheagent/rules/standby.h"
 #include "controller/core/cluster.h"
 #include "netns-lab/workload/random.h"
 
@@ -34,10 +35,20 @@ enum message_kind {
     MESSAGE_RESOLVE, /* also between agents */
     MESSAGE_OUTCOME,
     MESSAGE_HEARTBEAT,
+    MESSAGE_BEGIN_COPIES,
+    MESSAGE_END_COPIES,
+    MESSAGE_DISCARD,
+    MESSAGE_TESTIFY,
     /* A notice from an agent. */
     MESSAGE_POLL_ME,
     /* Between agents, each on a connection of its own. */
     MESSAGE_VOUCH,
+    MESSAGE_ARM,
+    MESSAGE_REVOKE, /* also from an agent to a controller */
+    /* On the link that feeds a copy, as is MESSAGE_CAUGHT_UP. */
+    MESSAGE_COPY_OFFER,
+    MESSAGE_CHANGE,
+    MESSAGE_CONFIRM,
     /* On a move's connection. */
     MESSAGE_OFFER,
     MESSAGE_CAUGHT_UP,
@@ -45,6 +56,14 @@ enum message_kind {
     MESSAGE_READY,
     MESSAGE_COMMIT,
     MESSAGE_TAKEN,
+};
+
+/* A copy, in an order, a claim or a witness's record. Only an owner's claim has a state. */
+struct sim_copy_claim {
+    uint32_t index;
+    unsigned node;
+    enum copy_state state;
+    uint64_t epoch, number, incarnation;
 };
 
 struct sim_message {
@@ -64,6 +83,10 @@ struct sim_message {
     unsigned exposed; /* of a drop or a poll's reply: see invariants_exposed */
     size_t count;
     struct cluster_claim claims[SETS_MAX]; /* also the pairs of an assign or a drop */
+    struct standby_identity copy;
+    size_t copy_count, witness_count;
+    struct sim_copy_claim copies[SETS_MAX];
+    uint64_t witnesses[AGENTS_MAX + 1];
 };
 
 /* One end of a connection. What is sent arrives in order, or never. */
@@ -75,8 +98,8 @@ struct sim_socket {
     /* An agent's, of a controller's connection. */
     bool greeted;
     uint64_t term;
-    /* An agent's, of a move's connection. */
-    bool moving;
+    /* An agent's, of a move's connection or of the link that feeds a copy. */
+    bool moving, feeding;
     uint32_t index;
 };
 
@@ -91,6 +114,15 @@ struct sim_host {
     bool no_carrier; /* on its link to the clients, which is not the one that `cut` is about */
 };
 
+/* An owner's side of a standby's copy. */
+struct sim_feed {
+    struct sim_socket *socket;
+    bool waited_for;
+    uint64_t unconfirmed; /* the write whose reply is held, or 0 */
+    int64_t written_at, ask_again_at;
+    uint64_t asked_about;
+};
+
 /* A block set's content is one number: that of the last write, or 0 for none. */
 struct sim_copy {
     const struct owner_block_set *owner_set;
@@ -98,6 +130,10 @@ struct sim_copy {
     bool started; /* its engine answers requests, as far as the permit allows */
     struct sim_socket *move_socket, *ordered_on;
     uint64_t order;
+    struct sim_feed feed;
+    /* At a standby. */
+    struct sim_socket *fed_socket;
+    uint64_t fed_value;
     int64_t give_up_at;
 };
 
@@ -125,6 +161,7 @@ struct sim_controller {
     struct sim_link links[AGENTS_MAX];
     struct cluster_record unsaved;
     int64_t write_at, confirm_at;
+    bool unaware;             /* it stands in for a release that knows nothing of standbys */
     unsigned exposed_at_poll; /* from the latest reply to a poll */
 };
 
@@ -146,7 +183,7 @@ struct expected_state {
 
 struct sim_counts {
     uint64_t steps, faults, moves, failovers, resolves, relayed, suspensions, takeovers,
-        link_failures;
+        link_failures, promotions, revocations;
 };
 
 struct sim_event {
@@ -160,6 +197,12 @@ struct world {
     enum fault_scope scope;
     bool strike_in_cut; /* the next fault is to strike during a cut */
     bool links_fail;    /* in this schedule, links to the clients fail too */
+    bool with_standbys; /* in this schedule */
+    bool standbys_off;  /* for the moment */
+    /* While one node of a sound cluster has failed: no write may wait long, and the block sets with
+     * a bit here must keep their items. */
+    bool single_failure;
+    unsigned must_stay_warm;
     bool injecting, record_lost, tracing;
     unsigned agent_count, set_count, delay_ms, lag_odds;
     struct sim_host hosts[HOSTS];
@@ -202,6 +245,13 @@ static inline unsigned agent_named(const char *name)
     return (unsigned)(name[0] - 'a');
 }
 
+static inline const char *agent_name(unsigned host)
+{
+    static const char *const names[AGENTS_MAX] = {"a", "b", "c", "d", "e"};
+
+    return names[host];
+}
+
 #define TRACE(world, ...) ((world)->tracing ? world_trace(world, __VA_ARGS__) : (void)0)
 
 /* world.c */
@@ -231,6 +281,7 @@ void agent_receive(struct world *world, struct sim_socket *end, const struct sim
 void agent_tick(struct world *world, unsigned host);
 void agent_review(struct world *world, unsigned host);
 void agent_check_link(struct world *world, unsigned host);
+void agent_tell_controller(struct world *world, unsigned host, const struct sim_message *message);
 void agent_request_poll(struct world *world, unsigned host);
 enum owner_event agent_resolve(struct world *world, unsigned host,
                                const struct sim_message *question);
@@ -250,6 +301,30 @@ int agent_send(struct world *world, struct sim_socket *ordered_on, const struct 
 void agent_follow_move(struct world *world, struct sim_socket *end,
                        const struct sim_message *message);
 
+/* agent_standby.c */
+void agent_review_standby(struct world *world, unsigned host, struct owner_block_set *set);
+/* False if the message is not about a standby, or is a controller's call. */
+bool agent_follow_standby(struct world *world, struct sim_socket *end,
+                          const struct sim_message *message);
+void agent_follow_copy_orders(struct world *world, unsigned host, const struct sim_message *call);
+void agent_claim_copies(const struct owner *owner, struct sim_message *reply);
+void agent_testify(const struct owner *owner, struct sim_message *reply);
+/* Writes that a standby must confirm are rarer, or they would be most of the steps. */
+bool agent_may_write(struct world *world, unsigned host, uint32_t index);
+/* Whether the reply to the write that has just been made is held. */
+bool agent_hold_write(struct world *world, unsigned host, uint32_t index);
+
+/* controller_standby.c */
+void sim_controller_describe_copies(const struct cluster *cluster,
+                                    const struct cluster_action *action, struct sim_message *call);
+/* Both arrays have room for SETS_MAX. */
+void sim_controller_read_copies(const struct sim_message *reply, struct cluster_report *report,
+                                struct cluster_copy_claim *standbys,
+                                struct cluster_copy_claim *copies);
+void sim_controller_hear_testimony(struct cluster *cluster, uint32_t node,
+                                   const struct sim_message *reply, int64_t now);
+void sim_controller_witness(struct sim_controller *leader, uint32_t node, struct sim_message reply);
+
 /* controller.c */
 void sim_controller_start(struct world *world, unsigned host);
 void sim_controller_kill(struct world *world, unsigned host);
@@ -260,6 +335,10 @@ struct cluster_entry sim_controller_entry(unsigned agent);
 
 /* faults.c */
 void faults_inject(struct world *world);
+/* One of the faults that matter most to standbys. */
+void faults_trouble_standbys(struct world *world);
+/* In a cluster at rest, one node fails, with or without the controller. */
+void faults_fail_one_node(struct world *world);
 void faults_order_moves(struct world *world);
 /* Takes the carrier from one agent's link to the clients or from all, or gives it back. */
 void faults_change_links(struct world *world);
@@ -269,6 +348,8 @@ void faults_repair_links(struct world *world);
 
 /* invariants.c */
 void invariants_check(struct world *world, unsigned host);
+/* A client has the reply to that write. */
+void invariants_acknowledge(struct world *world, uint32_t index, uint64_t value, int64_t held_ms);
 void invariants_note_fences(struct world *world);
 /* The agent ends or is fenced, so what it holds, or is the target of, may be lost. */
 void invariants_expose(struct world *world, unsigned host);

@@ -16,6 +16,7 @@ interface CacheNode extends Load {
     capacity: number;
     block_sets: number;
     memory: number;
+    copy_bytes: number;
     trouble: string | null;
     fault?: string | null;
     link_fault?: string | null;
@@ -27,6 +28,7 @@ interface BlockSet extends Load {
     state: string;
     pinned: boolean;
     helpers: string[];
+    standby: string | null;
 }
 
 interface Helper {
@@ -67,6 +69,10 @@ interface Status {
     connections_reset: number;
     too_hot: {address: string; over_share: number; why: string}[];
     helpers: Helper[];
+    standbys: number;
+    standbys_ready: number;
+    without_standby: number;
+    standby_hindrance: string | null;
     conflicts: {address: string; mac: string}[];
 }
 

@@ -40,6 +40,8 @@ function drawFigures(status) {
         [count(total(nodes, "evictions_per_s")), "evictions a second"],
         [busiestOverMean(nodes), "busiest node over mean"],
         [`${present.length} of ${nodes.length}`, "nodes up"],
+        ...status.standbys
+            ? [[`${count(status.standbys_ready)} of ${count(status.pool.addresses)}`, "standbys ready"]] : [],
         [count(status.moves_done), `moves, with ${count(status.connections_reset)} resets`],
     ].map(([value, name]) => element("div", "figure", element("strong", "", value),
                                      element("span", "", name))));
@@ -59,21 +61,25 @@ function problemsOf(status) {
             (node) => `${node.name} cannot serve: ${node.fault}`),
         ...status.nodes.filter((node) => node.link_fault && !node.trouble).map(
             (node) => `${node.name}'s link has failed: ${node.link_fault}`),
+        ...status.without_standby
+            ? [`${count(status.without_standby)} of the block sets have no standby, and would restart empty: ` +
+               `${status.standby_hindrance || "their copies are being made"}.`] : [],
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
             `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
         ...status.conflicts.map((each) => `A foreign host, ${each.mac}, claims ${each.address}.`),
     ];
 }
 
-/** @type {(set: BlockSet, hottest: number) => HTMLElement} */
-function cellOf(set, hottest) {
+/** @type {(set: BlockSet, hottest: number, standbys: number) => HTMLElement} */
+function cellOf(set, hottest, standbys) {
     const shade = Math.round(set.requests_per_s / hottest * (SHADES - 1));
     const state = ["serving", "moving"].includes(set.state) ? set.state : "unserved";
     const cell = element("span", `set heat${shade} ${state}${set.pinned ? " pinned" : ""}` +
-                                 (set.helpers.length ? " helped" : ""),
+                                 (set.helpers.length ? " helped" : "") + (standbys && !set.standby ? " lone" : ""),
                          set.address.split(".")[3]);
     cell.title = `${set.address}, ${set.state.replace("_", " ")}${set.pinned ? ", pinned" : ""}\n` +
         `${count(set.requests_per_s)} requests a second\n${count(set.items)} items, ${bytes(set.bytes)}` +
+        (set.standby ? `\nstandby on ${set.standby}` : standbys ? "\nno standby" : "") +
         (set.helpers.length ? `\nhelped by ${set.helpers.join(", ")}` : "");
     return cell;
 }
@@ -97,7 +103,7 @@ function drawNodes({status, block_sets: sets, timeline}) {
     /** @type {(name: string | null) => HTMLElement} */
     const mapOf = (name) => element(
         "div", status.pool.addresses > NUMBERED_MAX ? "map dense" : "map",
-        ...sets.filter((set) => set.node === name).map((set) => cellOf(set, hottest)));
+        ...sets.filter((set) => set.node === name).map((set) => cellOf(set, hottest, status.standbys)));
     const rows = status.nodes.map((node) => row(
         classes,
         element("strong", "", dot(COLOURS[timeline.nodes.findIndex((each) => each.name === node.name)]),
@@ -105,7 +111,9 @@ function drawNodes({status, block_sets: sets, timeline}) {
         element("span", `badge ${node.state === "up" ? "good" : ABSENT.includes(node.state) ? "bad" : ""}`,
                 node.state.replace("_", " ")),
         count(node.requests_per_s), hitRatio(node.hits_per_s, node.misses_per_s),
-        count(node.evictions_per_s), `${bytes(node.bytes)} of ${bytes(node.memory)}`, mapOf(node.name)));
+        count(node.evictions_per_s),
+        `${bytes(node.bytes)}${node.copy_bytes ? ` and ${bytes(node.copy_bytes)} in copies,` : ""} of ${bytes(node.memory)}`,
+        mapOf(node.name)));
 
     if (sets.some((set) => !set.node)) {
         rows.push(row(classes, element("span", "failure", "no node"), "", "", "", "", "", mapOf(null)));
