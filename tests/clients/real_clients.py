@@ -57,7 +57,7 @@ def java_adapter(snippet):
 def go_adapter(snippet):
     """Debian's Go libraries are plain source folders, which need no module and no network."""
     shutil.copy(ADAPTERS / "adapter.go", snippet.parent)
-    cache = PLAIN.path("go-cache")
+    cache = ROOT / "build" / "go-cache"
     output_of("go", "build", "-o", "go-adapter", "adapter.go", snippet.name, cwd=snippet.parent,
               env={**os.environ, "GO111MODULE": "off", "GOPATH": "/usr/share/gocode",
                    "GOCACHE": cache, "CGO_ENABLED": "0"})
