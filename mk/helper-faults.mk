@@ -13,6 +13,7 @@ LEASE_RULES := cacheagent/rules/helper_lease.c
 $(eval $(call broken,deaf-helper,$(COPY_RULES),s/copy->state != COPY_AWAITED/value_follows/))
 $(eval $(call broken,early-value,$(COPY_RULES),s/copy->unsettled > settled/false/))
 $(eval $(call broken,old-ticket,$(COPY_RULES),s/ticket != copy->ticket/false/))
+$(eval $(call broken,same-ticket,$(COPY_RULES),s/ticket = ++.tickets/ticket = copy->ticket ?: ++*tickets/))
 $(eval $(call broken,old-copy,$(COPY_RULES),s/ && key->version <= heard//))
 $(eval $(call broken,past-permit,$(LEASE_RULES),s/MIN(permit_until(permit). flush_ms)/flush_ms/))
 $(eval $(call broken,no-margin,$(LEASE_RULES),s/time.now_ms - HELPER_MARGIN_MS;/time.now_ms + 5;/))

@@ -5,7 +5,8 @@
 /* A value that is sent unasked may never be read, so it must be paid for by this many reads. */
 #define READS_PER_VALUE 2
 
-enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64_t settled)
+enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64_t settled,
+                                   uint64_t *tickets)
 {
     switch (copy->state) {
     case COPY_VALID:
@@ -14,6 +15,7 @@ enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64
         return copy->unsettled > settled ? COPY_ANSWER_WHEN_SETTLED : COPY_ANSWER;
     case COPY_EMPTY:
         copy->state = COPY_AWAITED;
+        copy->ticket = ++*tickets;
         return COPY_FETCH;
     case COPY_AWAITED:
         return COPY_WAIT;
@@ -22,8 +24,8 @@ enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64
     }
 }
 
-/* The helper may give a key up and take it again while a value is on its way. In between, the owner
- * reports no change to that key, so the value may be old with no invalidation behind it. */
+/* The owner reports no change to a key that the helper has given up, or has asked for anew. So a
+ * value that was on its way at that time may be old, with no invalidation behind it. */
 bool helper_copy_fill(struct helper_copy *copy, uint64_t ticket, uint64_t version, bool settled)
 {
     if (ticket != copy->ticket)

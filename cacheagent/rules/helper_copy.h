@@ -1,10 +1,10 @@
 /*
  * What a helper and the owner know of one hot key, and when the helper may answer for it. Pure.
  *
- * The owner numbers the news that it sends on a link, and a value's number is its *version*. A value
- * may be sent before all other followers have confirmed the change that made it. It is *settled*
- * once they have, and no client may see it sooner: a second client could then still read the old
- * value from another helper.
+ * The owner numbers the news that it sends on a link, and a value's number is its *version*. A
+ * value may be sent before all other followers have confirmed the change that made it. It is
+ * *settled* once they have, and no client may see it sooner: a second client could then still read
+ * the old value from another helper.
  */
 #ifndef NAL_RULES_HELPER_COPY_H
 #define NAL_RULES_HELPER_COPY_H
@@ -21,7 +21,7 @@ enum copy_state {
 
 /* The helper's side. */
 struct helper_copy {
-    uint64_t ticket; /* differs each time that the helper takes up a key */
+    uint64_t ticket; /* of its last fetch; no two on a link have the same */
     enum copy_state state;
     uint64_t unsettled; /* the value's version if it came unsettled, else 0 */
 };
@@ -36,8 +36,9 @@ enum copy_verdict {
 };
 
 /* What to do with a read. All versions up to `settled` are settled. After COPY_FETCH the value is
- * awaited, so there is one fetch at a time. */
-enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64_t settled);
+ * awaited, so there is one fetch at a time. `tickets` is the link's count of fetches. */
+enum copy_verdict helper_copy_read(struct helper_copy *copy, bool leased, uint64_t settled,
+                                   uint64_t *tickets);
 /* False if the value is to be ignored. */
 bool helper_copy_fill(struct helper_copy *copy, uint64_t ticket, uint64_t version, bool settled);
 void helper_copy_invalidate(struct helper_copy *copy, bool value_follows);

@@ -463,6 +463,58 @@ static void the_owner_can_shift_to_another_thread(void **state)
     assert_ptr_not_equal(owner.served->worker, from);
 }
 
+#define RACERS 4
+#define RACED_WRITES 400
+
+struct racer {
+    pthread_t thread;
+    int fd;
+    bool stale;
+};
+
+static _Atomic int highest; /* that any client has been told of */
+
+/* The first key is passed on, so that half of the reads are checked by the owner. */
+static void *race(void *data)
+{
+    struct racer *racer = data;
+
+    for (int i = 0, least = 0; least < RACED_WRITES && !racer->stale; i++) {
+        least = highest;
+        loopback_say(racer->fd, i % 2 ? "mg hot v\r\n" : "mg cold u q\r\nmg hot v\r\n");
+
+        int number = hear_number(racer->fd, 4);
+
+        racer->stale = number < least;
+        while (number > least && !atomic_compare_exchange_weak(&highest, &least, number))
+            ;
+    }
+    return NULL;
+}
+
+static void no_read_is_older_than_one_that_has_ended(void **state)
+{
+    struct rig_node *nodes[RACERS] = {&owner, &helper, &other, &other};
+    struct racer racers[RACERS];
+
+    (void)state;
+    put_hot(4, 0);
+    rig_delay(&helper, 1);
+    for (int i = 0; i < RACERS; i++) {
+        racers[i] = (struct racer){.fd = loopback_connect(nodes[i]->set, 0)};
+        assert_int_equal(pthread_create(&racers[i].thread, NULL, race, &racers[i]), 0);
+    }
+    for (int number = 1; number <= RACED_WRITES; number++) {
+        put(number % 2 ? at_owner : at_other, "hot", 4, number);
+        highest = number;
+    }
+    for (int i = 0; i < RACERS; i++) {
+        pthread_join(racers[i].thread, NULL);
+        close(racers[i].fd);
+        assert_false(racers[i].stale);
+    }
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
@@ -483,6 +535,7 @@ int main(void)
         TEST(a_break_closes_only_the_connections_whose_writes_are_in_doubt),
         TEST(a_reset_at_the_owner_does_not_end_the_lease),
         TEST(a_silent_peer_breaks_the_link),
+        TEST(no_read_is_older_than_one_that_has_ended),
         TEST(the_owner_can_shift_to_another_thread),
     };
 

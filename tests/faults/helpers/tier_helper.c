@@ -34,11 +34,11 @@ static void read_key(struct tier *tier, struct tier_helper *helper, struct tier_
     bool leased = helper_lease_holds(&helper->lease, tier_time(tier, &helper->clock));
 
     if (!helper->held[client->key])
-        *copy = (struct helper_copy){.ticket = ++helper->tickets};
+        *copy = (struct helper_copy){0};
     helper->held[client->key] = true;
     client->value = helper->values[client->key];
     client->unsettled = copy->unsettled;
-    switch (helper_copy_read(copy, leased, helper->settled)) {
+    switch (helper_copy_read(copy, leased, helper->settled, &helper->tickets)) {
     case COPY_ANSWER:
         tier->counts->answered++;
         tier_reply(tier, client);

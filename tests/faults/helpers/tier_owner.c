@@ -136,7 +136,9 @@ static void send_values(struct tier *tier, struct tier_owner *owner, size_t to)
     for (unsigned key = 0; key < TIER_KEYS && may_serve(tier, owner); key++) {
         bool settled = is_met(owner, owner->pending[key]);
 
-        if (!lender->lent[key] || lender->keys[key].state != LENT_DUE)
+        /* A value waits while the link has no room. */
+        if (!lender->lent[key] || lender->keys[key].state != LENT_DUE ||
+            random_below(&tier->random, 3))
             continue;
         lent_key_send(&lender->keys[key], ++lender->sequence);
         tell(tier, owner, to,

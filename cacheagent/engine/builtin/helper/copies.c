@@ -45,7 +45,6 @@ static struct held_key *take_up(struct copies *copies, struct store_key key)
 
     if (!held)
         return NULL;
-    held->rule.ticket = ++copies->tickets;
     held->reads = copies->reads_min;
     TAILQ_INIT(&held->waiters);
     relay_link_count(copies->link, LINK_KEYS, 1);
@@ -87,7 +86,8 @@ enum copy_verdict copies_look_up(struct copies *copies, const struct piece *piec
             helper_copy_invalidate(&found->rule, false);
     }
 
-    enum copy_verdict verdict = helper_copy_read(&found->rule, leased, copies->settled);
+    enum copy_verdict verdict =
+        helper_copy_read(&found->rule, leased, copies->settled, &copies->tickets);
 
     if (verdict != COPY_FETCH)
         return verdict;
