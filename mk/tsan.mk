@@ -6,4 +6,5 @@ test-programs: tsan-programs
 
 tsan-programs:
 	@$(MAKE) --no-print-directory SANITIZE=thread BUILD=build/tsan \
-		$(addprefix build/tsan/,bin/nal-agent tests/shift_test tests/worker_test)
+		$(addprefix build/tsan/,bin/nal-agent tests/shift_test tests/worker_test \
+		tests/helper_differential_test)
