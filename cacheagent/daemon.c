@@ -18,6 +18,7 @@
 #include "cacheagent/cluster/network.h"
 #include "cacheagent/cluster/reload.h"
 #include "cacheagent/cluster/shutdown.h"
+#include "cacheagent/cluster/standbys.h"
 #include "cacheagent/engine/builtin/builtin.h"
 #include "cacheagent/engine/memcached/memcached_engine.h"
 #include "cacheagent/host_limits.h"
@@ -141,7 +142,7 @@ static int open_node(struct node *node, struct error *error)
                                                    on_first_frame, node, error)))
         return agent_config_blame(&node->config, "move_port", error);
     if (network_open(node, error) < 0 || open_engine(node, error) < 0 ||
-        start_background_work(node, error) < 0 ||
+        start_background_work(node, error) < 0 || node_standbys_open(node, error) < 0 ||
         !(node->deferred_drop = deferred_drop_new(node->base, error)) ||
         !(node->lease_timer = lease_timer_new(node, error)) || health_watch(node, error) < 0)
         return -1;
@@ -164,6 +165,7 @@ static void close_node(struct node *node)
     lease_timer_free(node->lease_timer);
     timer_free(node->background);
     timer_free(node->health_check);
+    node_standbys_close(node);
     move_listener_close(node->move_listener);
     control_close(node->control);
     if (node->engine)

@@ -9,6 +9,7 @@
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
+#include "cacheagent/cluster/standbys.h"
 #include "cacheagent/move/target.h"
 #include "cacheagent/net/mss.h"
 #include "common/clock.h"
@@ -86,6 +87,7 @@ static void drop(struct node_block_set *set, const char *cause)
 
     helped_drop(set, cause);
     engine_set->ops->stop(engine_set);
+    node_standbys_detach(set);
     load_count(set);
     if (set->source)
         move_source_abandon(set->source);
@@ -120,6 +122,7 @@ static void release(struct node_block_set *set)
     struct node_totals *totals = &set->node->totals;
 
     set->source = NULL;
+    node_standbys_detach(set);
     load_count(set);
     totals->moves_out++;
     totals->connections_carried += figures.connections;
@@ -163,6 +166,8 @@ static int start(struct node *node, struct owner_block_set *owner_set, struct er
         drop(set, "the block set was assigned anew");
     if (!(set = open_block_set(node, owner_set, error)))
         return -1;
+    node_standbys_promote(set);
+    node_standbys_review(node, owner_set);
     node->reach->ops->forget(node->reach, set->at.address);
     load_restart(set);
     node->reach->ops->claim(node->reach, set->at.address, owner_set->epoch, CLAIM_ASSIGNED);
@@ -173,6 +178,7 @@ static int start(struct node *node, struct owner_block_set *owner_set, struct er
 
 static void act(struct node_block_set *set, enum owner_action action, const char *cause)
 {
+    struct owner_block_set *owner_set = set->owner_set;
     struct node *node = set->node;
 
     switch (action) {
@@ -204,6 +210,7 @@ static void act(struct node_block_set *set, enum owner_action action, const char
     default:
         assert(action == OWNER_DO_NOTHING);
     }
+    node_standbys_review(node, owner_set);
     feed_notice_change(node->feed);
 }
 

@@ -53,12 +53,20 @@ void call_ticket_answer(struct call_ticket *ticket, json_t *reply, const char *f
 
 call_fn call_steer; /* call_steer.c */
 void call_poll_add_hosts(struct control_call *call);
-call_fn call_hello, call_view, call_grant, call_vouch; /* call_membership.c */
-call_fn call_poll;                                     /* call_poll.c */
-call_fn call_keys;                                     /* call_keys.c */
-call_fn call_hotkeys;                                  /* call_hotkeys.c */
+call_fn call_hello, call_view, call_grant, call_heartbeat, call_vouch; /* call_membership.c */
+call_fn call_poll;                                                     /* call_poll.c */
+call_fn call_keys;                                                     /* call_keys.c */
+call_fn call_hotkeys;                                                  /* call_hotkeys.c */
 call_fn call_assign, call_drop, call_move, call_cancel, call_resolve,
     call_outcome; /* call_orders.c */
+
+/* call_standbys.c */
+call_fn call_begin_copies, call_end_copies, call_discard_copies, call_testify, call_arm,
+    call_revoke;
+/* For one block set of an assign. `revoked` is NULL unless its copy is to be considered. */
+void call_judge_copy(struct control_call *call, uint32_t index, const json_t *revoked);
+/* Adds them to the reply to a poll, which it frees if it fails. */
+int call_claim_copies(struct control_call *call);
 
 int surge_watch_start(struct control *control, struct error *error);
 

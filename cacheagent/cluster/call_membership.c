@@ -1,4 +1,4 @@
-/* The calls that say who leads and who belongs: hello, view, grant and vouch. */
+/* The calls that say who leads and who belongs: hello, view, grant, heartbeat and vouch. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -7,6 +7,8 @@
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
 #include "cacheagent/cluster/protection.h"
+#include "cacheagent/cluster/standbys.h"
+#include "common/clock.h"
 #include "common/log.h"
 
 #define MEMBERS_MAX 4096
@@ -51,6 +53,9 @@ static void follow(struct control_call *call)
     channel_close(control->leader);
     control->leader = call->channel;
     control->greetings++;
+    standby_note_greeting(&call->node->owner,
+                          (uint64_t)json_integer_value(json_object_get(call->body, "run")));
+    node_standbys_review_all(call->node);
     log_info("following the controller at %s, in term %" PRIu64,
              address_text(channel_peer(call->channel).address).text, call->node->owner.term);
 }
@@ -75,6 +80,8 @@ int call_hello(struct control_call *call)
         "threads", (json_int_t)node->size.threads, "move_port", (json_int_t)agent->move_port,
         "handover", node_hands_over(node), "estimates", node->engine->ops->estimates, "fault",
         *node->fault.text ? json_string(node->fault.text) : NULL);
+    json_object_set_new(call->reply, "heartbeats", json_true());
+    json_object_set_new(call->reply, "standbys", json_boolean(node->standbys));
     json_object_set_new(call->reply, "protects", json_boolean(node->engine->ops->protect));
     if (helpers_check(node, &hindrance) == 0)
         json_object_set_new(call->reply, "helps", json_true());
@@ -83,12 +90,23 @@ int call_hello(struct control_call *call)
     return 0;
 }
 
+/* Two zones whose names have one number only get fewer witnesses between them. */
+static uint32_t number_zone(const char *name)
+{
+    uint32_t number = 0;
+
+    while (name && *name)
+        number = number * 31 + (unsigned char)*name++;
+    return number;
+}
+
 static int read_member(struct control_call *call, const json_t *object, struct lease_member *member)
 {
     const char *address = call_text(call, object, "address", sizeof(struct endpoint_text));
 
     snprintf(member->name, sizeof member->name, "%s",
              call_text(call, object, "name", sizeof member->name));
+    member->zone = number_zone(json_string_value(json_object_get(object, "zone")));
     member->incarnation =
         call_count(call, json_object_get(object, "incarnation"), "incarnation", INT64_MAX);
     return call->malformed ? -1 : endpoint_parse(address, 0, &member->endpoint, &call->error);
@@ -96,6 +114,7 @@ static int read_member(struct control_call *call, const json_t *object, struct l
 
 int call_view(struct control_call *call)
 {
+    const struct lease *lease = &call->node->owner.lease;
     const json_t *nodes = json_object_get(call->body, "nodes");
     struct lease_view view = {
         .term = call_field(call, "term"),
@@ -126,7 +145,8 @@ int call_view(struct control_call *call)
     json_object_del(call->control->view, "op");
     json_object_del(call->control->view, "id");
     call->reply =
-        json_pack("{s:I}", "incarnation", (json_int_t)call->node->owner.lease.incarnation);
+        json_pack("{s:I, s:I}", "incarnation", (json_int_t)lease->incarnation, "unvouched_ms",
+                  (json_int_t)(clock_now_ms() - lease->vouched_former_ms));
     return 0;
 }
 
@@ -139,14 +159,25 @@ int call_grant(struct control_call *call)
     if (call->malformed)
         return -1;
     lease_timer_grant(call->node->lease_timer, at_ms, after_ms);
+    if (standby_note_grant(&call->node->owner))
+        node_standbys_review_all(call->node);
+    return 0;
+}
+
+int call_heartbeat(struct control_call *call)
+{
+    if (json_object_get(call->body, "at") && call_grant(call) < 0)
+        return -1;
+    call->reply = json_pack("{s:I, s:I}", "at", (json_int_t)clock_now_ms(), "incarnation",
+                            (json_int_t)call->node->owner.lease.incarnation);
     return 0;
 }
 
 int call_vouch(struct control_call *call)
 {
     const char *name = call_text(call, call->body, "name", CONFIG_NAME_MAX);
-    struct lease_answer answer =
-        lease_answer(&call->node->owner.lease, name, call_field(call, "incarnation"));
+    struct lease_answer answer = lease_vouch(&call->node->owner.lease, name,
+                                             call_field(call, "incarnation"), clock_now_ms());
 
     if (call->malformed)
         return -1;

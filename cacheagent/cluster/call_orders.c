@@ -22,6 +22,8 @@ static int change_block_sets(struct control_call *call, bool assign)
         uint64_t epoch = call_count(call, json_array_get(pair, 1), "epoch", INT64_MAX);
         struct owner_step step;
 
+        if (assign && !call->malformed)
+            call_judge_copy(call, index, json_array_get(pair, 2));
         if (call->malformed ||
             (assign ? owner_assign(owner, incarnation, index, epoch, &step, &call->error)
                     : owner_drop(owner, index, epoch, &step, &call->error)) < 0 ||
@@ -34,7 +36,13 @@ static int change_block_sets(struct control_call *call, bool assign)
 
 int call_assign(struct control_call *call)
 {
-    return change_block_sets(call, true);
+    const uint64_t *promotions = &call->node->totals.promotions, before = *promotions;
+
+    if (change_block_sets(call, true) < 0)
+        return -1;
+    if (*promotions > before)
+        call->reply = json_pack("{s:I}", "promoted", (json_int_t)(*promotions - before));
+    return 0;
 }
 
 int call_drop(struct control_call *call)

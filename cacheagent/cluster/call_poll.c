@@ -96,5 +96,5 @@ int call_poll(struct control_call *call)
     node_report_protection(call->node, call->reply);
     set_if(call->reply, "leaving", call->node->shutdown, json_true());
     set_if(call->reply, "lapsed", owner->held && !lease_holds(&owner->lease, now_ms), json_true());
-    return 0;
+    return news ? call_claim_copies(call) : 0;
 }

@@ -5,6 +5,7 @@
 #include <sys/random.h>
 
 #include "cacheagent/cluster/call.h"
+#include "cacheagent/cluster/standbys.h"
 #include "common/log.h"
 #include "common/timer.h"
 
@@ -13,13 +14,27 @@ static const struct operation {
     call_fn *run;
     bool leader_only;
 } operations[] = {
-    {"hello", call_hello, false},    {"keys", call_keys, false},
-    {"vouch", call_vouch, false},    {"resolve", call_resolve, false},
-    {"view", call_view, true},       {"poll", call_poll, true},
-    {"grant", call_grant, true},     {"assign", call_assign, true},
-    {"drop", call_drop, true},       {"move", call_move, true},
-    {"cancel", call_cancel, true},   {"hotkeys", call_hotkeys, true},
-    {"outcome", call_outcome, true}, {"steer", call_steer, true},
+    {"hello", call_hello, false},
+    {"keys", call_keys, false},
+    {"vouch", call_vouch, false},
+    {"resolve", call_resolve, false},
+    {"view", call_view, true},
+    {"heartbeat", call_heartbeat, true},
+    {"arm", call_arm, false},
+    {"revoke", call_revoke, false},
+    {"testify", call_testify, true},
+    {"begin_copies", call_begin_copies, true},
+    {"end_copies", call_end_copies, true},
+    {"discard_copies", call_discard_copies, true},
+    {"poll", call_poll, true},
+    {"grant", call_grant, true},
+    {"assign", call_assign, true},
+    {"drop", call_drop, true},
+    {"move", call_move, true},
+    {"cancel", call_cancel, true},
+    {"hotkeys", call_hotkeys, true},
+    {"outcome", call_outcome, true},
+    {"steer", call_steer, true},
 };
 
 static int run(struct control_call *call, const char *name)
@@ -51,6 +66,14 @@ static void on_request(struct channel *channel, uint64_t id, const char *op, jso
         channel_reply(channel, id, call.reply);
 }
 
+static void forget_leader(struct control *control)
+{
+    control->leader = NULL;
+    control->greetings++;
+    standby_note_hang_up(&control->node->owner);
+    node_standbys_review_all(control->node);
+}
+
 static void on_closed(struct channel *channel, const char *cause, void *data)
 {
     struct control *control = data;
@@ -58,8 +81,7 @@ static void on_closed(struct channel *channel, const char *cause, void *data)
     if (channel != control->leader)
         return;
     log_info("the controller is gone: %s", cause);
-    control->leader = NULL;
-    control->greetings++;
+    forget_leader(control);
 }
 
 void control_say_leaving(struct control *control)
@@ -77,8 +99,7 @@ void control_request_poll(struct control *control)
 void control_hang_up(struct control *control)
 {
     channel_close(control->leader);
-    control->leader = NULL;
-    control->greetings++;
+    forget_leader(control);
 }
 
 struct control *control_open(struct node *node, struct error *error)

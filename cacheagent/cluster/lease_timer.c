@@ -8,6 +8,7 @@
 #include "cacheagent/cluster/control.h"
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/peers.h"
+#include "cacheagent/cluster/standbys.h"
 #include "common/log.h"
 #include "common/timer.h"
 
@@ -42,6 +43,7 @@ static void review(struct node *node, const char *cause)
             node, (struct owner_step){owner_set, owner_review(owner, owner_set, clock_now_ms())},
             cause, &unused);
     }
+    node_standbys_review_all(node);
 }
 
 /* The aliases may be gone already, and the resets of this node's connections lost. */

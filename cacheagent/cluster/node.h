@@ -30,6 +30,7 @@ struct node_totals {
     uint64_t conflicts;
     uint64_t lapses;
     uint64_t suspensions;
+    uint64_t promotions;
 };
 
 struct node {
@@ -59,6 +60,8 @@ struct node {
     struct move_listener *move_listener;
     struct feed *feed; /* NULL unless the reach needs routers */
     struct helpers *helpers;
+    struct standbys *standbys; /* NULL if the engine keeps no copies */
+    struct witness_links *witness_links;
     struct http *http;
     struct shutdown *shutdown; /* NULL until it is told to stop */
     struct node_totals totals;
