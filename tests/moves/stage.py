@@ -27,7 +27,7 @@ WATCHFUL = {"controller.poll_interval": "100ms"}
 def programs(folder):
     """nal-lab runs the programs that lie beside it."""
     shutil.copy(PLAIN.program("nal-lab"), folder)
-    for name in "nal-controller", "nalctl":
+    for name in "nal-controller", "nalctl", "nal-router":
         (folder / name).symlink_to(PLAIN.program(name))
     (folder / "nal-agent").symlink_to(SANITIZED.path("tests/trapped-agent"))
     return str(folder / "nal-lab")

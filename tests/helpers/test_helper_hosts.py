@@ -1,0 +1,113 @@
+"""Client hosts that are not simply a machine on the segment, and what else ARP brings."""
+
+import socket
+
+import pytest
+
+from harness import wait_for
+from steering import CheckedTraffic
+
+FIXED, GATEWAY = 2, 1
+ETH_P_ARP = 0x0806
+
+
+@pytest.fixture(scope="module")
+def stage(start_steering):
+    return start_steering(nodes=3, addresses=12, clients=5,
+                          conditions="clients-on-nodes,source-guard")
+
+
+def test_a_helpers_own_clients_come_with_its_first_host_and_leave_with_its_last(stage):
+    address = stage.address_of("node1")
+    with CheckedTraffic(stage.lab, address, stage.nodes + ["client4"]) as traffic:
+        def servers():
+            return [stage.server_of(client) for client in traffic.clients.values()]
+
+        assert stage.steer(address, "node2", "node1", "node3", "client4")["hosts"] == 2
+        assert servers() == ["node1", "node2", "node2", "node2"]
+        stage.steer(address, "node3", "client4")
+        assert servers() == ["node1", "node1", "node3", "node3"]
+        for turn in range(20):
+            stage.steer(address, stage.nodes[turn % 3], "client4")
+            traffic.wait_for_progress()
+        stage.take_back(address)
+        assert servers() == ["node1"] * 4
+
+
+def test_the_addresses_of_one_host_are_steered_together(stage):
+    address = stage.address_of("node1")
+    second = stage.hosts["client5"].rpartition(".")[0] + ".250"
+    stage.lab.run("client5", "ip", "address", "add", f"{second}/32", "dev", "eth0")
+    with stage.lab.client(address, "client5") as first, stage.lab.open_socket("client5") as other:
+        other.bind((second, 0))
+        other.connect((address, stage.lab.port))
+        first.set("key", b"value")
+        reply = stage.steer(address, "node2", "client5")
+        assert (reply["hosts"], reply["connections"]) == (1, 2)
+    stage.take_back(address)
+
+
+def answers_to_arp(stage, host, address):
+    """The MAC addresses that answer the host, until the owner has answered for another address."""
+    fence = next(each for each in stage.lab.addresses if each != address)
+    with stage.lab.open_socket(host, socket.AF_PACKET, socket.SOCK_RAW,
+                               socket.htons(ETH_P_ARP)) as link:
+        link.bind(("eth0", ETH_P_ARP))
+        link.settimeout(30)
+        mac, found = link.getsockname()[4], set()
+        for target in [address] + [fence] * 20:
+            link.send(b"\xff" * 6 + mac + bytes.fromhex("0806 0001 0800 0604 0001") + mac
+                      + socket.inet_aton(stage.hosts[host]) + bytes(6) + socket.inet_aton(target))
+            while True:
+                frame = link.recv(100)
+                sender = socket.inet_ntoa(frame[28:32])
+                if frame[21] == 2 and sender == address:
+                    found.add(frame[22:28])
+                if frame[21] == 2 and sender == target:
+                    break
+        return found
+
+
+def test_each_host_hears_only_from_its_own_node_and_a_defence_steals_none(stage):
+    address = stage.address_of("node1")
+    with CheckedTraffic(stage.lab, address, ["client4", "client5"]):
+        stage.steer(address, "node2", "client4")
+        heard = [answers_to_arp(stage, host, address) for host in ("client4", "client5")]
+        assert list(map(len, heard)) == [1, 1] and heard[0] != heard[1]
+        with stage.lab.open_socket("client5", socket.AF_PACKET, socket.SOCK_RAW) as rival:
+            rival.bind(("eth0", 0))
+            mac, ip = rival.getsockname()[4], socket.inet_aton(address)
+
+            def defended():
+                rival.send(b"\xff" * 6 + mac + bytes.fromhex("0806 0001 0800 0604 0001") + mac + ip
+                           + bytes(6) + ip)
+                return "take the address off that host" in stage.lab.log("node1")
+
+            wait_for(defended, "the owner's defence", interval=0.5)
+        stage.lab.run("client4", "ip", "neigh", "flush", address)
+        stage.wait_for_next_hop("client4", address, "node2")
+        assert stage.helpers(address) == {"node2": {stage.number("client4")}}
+        assert "claims" not in stage.lab.log("node2")
+        stage.take_back(address)
+
+
+def test_hosts_behind_a_gateway_are_one_group_that_stays(start_steering):
+    stage = start_steering(nodes=3, addresses=3, network="gateway")
+    address = stage.address_of("node1")
+    stage.poll("node1", address)
+    for host in "client1", "client2":
+        with stage.lab.client(address, host) as client:
+            client.get("key")
+    (flags, requests, *_), = stage.poll("node1", address)["load"].values()
+    assert (flags, requests) == (GATEWAY | FIXED, 2)
+    assert stage.steer(address, "node2", "client1")["hosts"] == 0
+    assert stage.holders(address) == ["node1"]
+
+
+def test_a_node_that_cannot_help_says_why(start_steering):
+    stage = start_steering(nodes=3, addresses=3, settings={"node2.handover": "off"})
+    assert stage.agents["node1"].hello["helps"]
+    assert "handover is off" in stage.agents["node2"].hello["cannot_help"]
+    assert stage.lab.log("node2").count("neither gives nor gets help") == 1
+    refusal = stage.begin_steering(stage.address_of("node1"), "node2", "client1").reply()
+    assert "handover is off" in refusal["error"]
