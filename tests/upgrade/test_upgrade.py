@@ -155,9 +155,12 @@ def test_a_rolling_upgrade(start_lab, tmp_path, with_etcd):
         assert old_fields <= fields_of(lab.status())
         fail_over(cluster, traffic, "node1" if with_etcd else "node2")
 
+        warnings = cluster.nalctl(NEW, "protect", "session:").stderr.splitlines()
+        assert [line.split()[2] for line in warnings if "too old" in line] == ["node2", "node3"]
         for node in "node2", "node3":
             cluster.restart(node, NEW)
             traffic.check_all()
+    assert {node["protection"] for node in lab.status()["nodes"]} == {"on"}
     assert {cluster.runs(each["name"]) for each in lab.show()["hosts"]
             if each["name"].startswith(("node", "controller"))} == {NEW}
 
