@@ -83,7 +83,7 @@ def test_the_costs_of_a_given_pool(site):
     assert (found["connections_per_node"], found["neighbours_per_client"]) == (860, 256)
     assert (found["block_set_bytes"], found["prefix_length"]) == (48 * MB, 23)
     assert {each["name"] for each in found["clients"] if not each["fits"]} == {
-        "libmemcached", "pylibmc", "php", "pymemcache"}
+        "libmemcached", "pylibmc", "php", "pymemcache", "django", "php-session"}
     text = site.run("nalctl", "size", *words.split()).stdout
     assert "Recommended: 6 addresses" in text and "EXCEEDED: pymemcache" in text
 

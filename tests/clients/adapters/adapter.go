@@ -11,7 +11,7 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 )
 
-// The item of the latest get, which carries its CAS token.
+// The item of the latest gets, which carries its CAS token.
 var latest *memcache.Item
 
 func text(item *memcache.Item) string {
@@ -26,10 +26,14 @@ func serve(verb string, words []string) (reply string, err error) {
 	case "set":
 		return "done", client.Set(&memcache.Item{Key: words[0], Value: []byte(words[1])})
 	case "get", "gets":
-		if latest, err = client.Get(words[0]); err == memcache.ErrCacheMiss {
+		item, err := client.Get(words[0])
+		if err == memcache.ErrCacheMiss {
 			err = nil
 		}
-		return text(latest), err
+		if verb == "gets" {
+			latest = item
+		}
+		return text(item), err
 	case "mget":
 		found, err := client.GetMulti(words)
 		for i, key := range words {
