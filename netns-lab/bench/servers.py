@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Iterator
+from typing import IO, Iterator, Sequence
 
 from .settings import BenchError, Settings, flags, pinned
 
@@ -121,7 +121,8 @@ def _proxy(stack: ExitStack, settings: Settings, port: int, backend: Server) -> 
 
 @contextmanager
 def start(settings: Settings, name: str, memory_kb: int,
-          shape: dict[str, object] | None = None) -> Iterator[Server]:
+          shape: dict[str, object] | None = None,
+          agent_flags: Sequence[object] = ()) -> Iterator[Server]:
     """Only the do-nothing server needs the load's `shape`, for its canned replies."""
     with ExitStack() as stack:
         port = _free_port()
@@ -129,7 +130,7 @@ def start(settings: Settings, name: str, memory_kb: int,
         if name in (AGENT, NO_URING):
             pids = [_spawn(stack, settings, port, settings.program(AGENT), "--standalone",
                            "--listen", address, "--memory", f"{memory_kb}K", "--threads", 1,
-                           "--io-uring", "on" if name == AGENT else "off")]
+                           "--io-uring", "on" if name == AGENT else "off", *agent_flags)]
         elif name == MEMCACHED:
             pids = [_spawn(stack, settings, port,
                            *memcached_command(settings, HOST, port, memory_kb))]

@@ -82,6 +82,12 @@ def test_tiers_are_compared_through_real_libraries():
     assert all(0 < float(row[3].replace(",", "")) < 20_000 for row in links)
 
 
+def test_the_log_is_measured():
+    cost, restores = tables("log", "restore")
+    assert [row[1] for row in cost] == 4 * ["off", "async", "sync"]
+    assert [row[0] for row in restores] == ["100", "1,000"]
+
+
 def test_the_controller_is_measured():
     (row,), = tables("controller")
     assert len(row) == 4 and 0 < float(row[1].split()[0]) <= float(row[2].split()[0])
