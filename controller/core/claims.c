@@ -169,7 +169,8 @@ void claims_reconcile(struct cluster *cluster, struct cluster_node *node,
 
         if (reconcile(cluster, node, claim))
             drops.pairs[drops.count++] = (struct cluster_block_set_epoch){
-                claim->index, claim->state == CLAIMED_RECEIVING ? claim->new_epoch : claim->epoch};
+                claim->index, claim->state == CLAIMED_RECEIVING ? claim->new_epoch : claim->epoch,
+                0};
         else
             ask_target(cluster, node, claim);
         if (drops.count == CLUSTER_BATCH_MAX)

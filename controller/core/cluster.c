@@ -121,6 +121,7 @@ int64_t cluster_step(struct cluster *cluster, int64_t now)
         return CLUSTER_NEVER;
     term_step(cluster);
     if (cluster->phase == PHASE_LEADING) {
+        restore_step(cluster);
         membership_step(cluster);
         fence_step(cluster);
         claims_step(cluster);

@@ -32,6 +32,7 @@ struct cluster_record {
 struct cluster_block_set_epoch {
     uint32_t index;
     uint64_t epoch;
+    uint64_t logged_epoch; /* of an assign: the items to restore from the node's log, or 0 */
 };
 
 struct cluster_move_stats {
@@ -103,6 +104,7 @@ struct cluster_hello {
     const struct cluster_view *view; /* NULL if it has none */
     bool takes_heartbeats;
     enum standby_support standbys;
+    struct cluster_log_hello log;
 };
 
 enum cluster_claim_state {

@@ -24,7 +24,7 @@ static void set_incarnation(struct cluster *cluster, struct cluster_node *node,
     node->admission_version = cluster->version;
     node->fenced_at = CLUSTER_NEVER;
     node->confirmed_tick = 0;
-    node->granted = false;
+    node->granted = node->log.has_stopped = false;
 }
 
 /* `why` is NULL if the fence is no cause for alarm. */
@@ -41,9 +41,11 @@ static void complete(struct cluster *cluster, struct cluster_node *node)
 {
     assert(node->admission == ADMISSION_FENCING && !node->entry.incarnation);
     if (node->held)
-        cluster_log(
-            cluster, true, "%s is fenced: its %u block sets %s", node->entry.name, node->held,
-            cluster->standbys.copies ? "go to their standbys, if they have any" : "restart empty");
+        cluster_log(cluster, true, "%s is fenced: its %u block sets %s", node->entry.name,
+                    node->held,
+                    node->log.kept ? "are restored from its log, unless they have standbys"
+                    : cluster->standbys.copies ? "go to their standbys, if they have any"
+                                               : "restart empty");
     node->admission = ADMISSION_FENCED;
     placement_vacate(cluster, node);
     cluster_step_again(cluster);
@@ -54,7 +56,10 @@ void fence_compare(struct cluster *cluster, struct cluster_node *node, uint64_t 
 {
     if (node->admission == ADMISSION_ACTIVE && incarnation != node->entry.incarnation)
         fence_begin(cluster, node, node->held ? "its agent has restarted or given them up" : NULL);
-    if (node->admission == ADMISSION_FENCING && incarnation == 0)
+    /* A log is restored unless a fence is known of, so that fence must first be with a quorum. */
+    if (node->admission == ADMISSION_FENCING && incarnation == 0 && node->log.on)
+        node->log.has_stopped = true;
+    else if (node->admission == ADMISSION_FENCING && incarnation == 0)
         complete(cluster, node);
     if (node->admission == ADMISSION_ACTIVE && !node->confirmed_tick) {
         node->confirmed_tick = ++cluster->tick;
@@ -70,7 +75,8 @@ static void await_fence(struct cluster *cluster, struct cluster_node *node)
         view_is_quorum(cluster, view_count_acks(cluster, node->admission_version)))
         node->fenced_at =
             MAX(node->granted_at, cluster->vouched_at) + lease_ms + MARGIN_MS(lease_ms);
-    if (cluster_due(cluster, node->fenced_at))
+    if (cluster_due(cluster, node->fenced_at) ||
+        (node->log.has_stopped && node->fenced_at != CLUSTER_NEVER))
         complete(cluster, node);
 }
 
@@ -156,7 +162,11 @@ void fence_step(struct cluster *cluster)
 
     FOR_EACH_NODE(node, cluster)
     {
-        if (node->admission == ADMISSION_ACTIVE && is_overdue(cluster, node) && allowed)
+        if (node->log.unfenced)
+            fence_compare(cluster, node, 0);
+        node->log.unfenced = false;
+        if (node->admission == ADMISSION_ACTIVE && is_overdue(cluster, node) && allowed &&
+            !restore_awaits(cluster, node))
             fence_begin(cluster, node, node->leaving && !node->held ? NULL : "it does not answer");
         if (node->admission == ADMISSION_FENCING)
             await_fence(cluster, node);

@@ -46,6 +46,7 @@ void cluster_change_copy(struct cluster *cluster, struct cluster_block_set *set,
 /* After a failure: sets `until` ahead, by twice as much for each one in a row. */
 #define CLUSTER_BACKOFF_DOUBLINGS 7
 void cluster_back_off(const struct cluster *cluster, int64_t *until, uint32_t *failures);
+void cluster_forget_kept(struct cluster *cluster, struct cluster_block_set *set);
 uint64_t cluster_next_epoch(struct cluster *cluster, struct cluster_block_set *set);
 void cluster_schedule_drain_refill(struct cluster *cluster, int64_t delay_ms);
 
@@ -138,6 +139,21 @@ void standby_reconcile(struct cluster *cluster, struct cluster_node *node,
 
 /* standby_plan.c */
 void standby_plan_step(struct cluster *cluster);
+
+/* restore.c */
+/* The logged view in a hello, if it may count as one that the agent remembers. */
+const struct cluster_view *restore_logged_view(const struct cluster *cluster,
+                                               const struct cluster_hello *hello);
+/* For a hello under our term. True if the node has restarted, and its fence is to wait. */
+bool restore_note_hello(struct cluster *cluster, struct cluster_node *node,
+                        const struct cluster_hello *hello);
+/* Whether a silent node is still given time to come back after the whole cluster's restart. */
+bool restore_awaits(struct cluster *cluster, const struct cluster_node *node);
+/* The node that is to restore a vacant block set, or NULL. */
+struct cluster_node *restore_keeper(struct cluster *cluster, uint32_t index);
+/* The logged epoch that this node is to restore if it is assigned the block set, or 0. */
+uint64_t restore_epoch(const struct cluster *cluster, uint32_t index, uint32_t position);
+void restore_step(struct cluster *cluster);
 
 /* placement.c */
 void placement_interrupt(struct cluster *cluster, struct cluster_node *node);

@@ -1,4 +1,4 @@
-/* Gives each vacant block set to a node, where it starts empty or from that node's copy. */
+/* Gives each vacant block set to a node, where it starts empty, or from that node's copy or log. */
 #include <assert.h>
 #include <stdlib.h>
 
@@ -76,8 +76,9 @@ static void send_batch(struct cluster *cluster, struct cluster_node *node)
         set->next = node->assigning;
         node->assigning = index;
         set->epoch = cluster_next_epoch(cluster, set);
+        pairs[count++] = (struct cluster_block_set_epoch){
+            index, set->epoch, restore_epoch(cluster, index, set->owner)};
         cluster_change_block_set(cluster, set, SET_ASSIGNING, set->owner);
-        pairs[count++] = (struct cluster_block_set_epoch){index, set->epoch};
     }
     cluster_emit(
         cluster, node,
@@ -148,7 +149,14 @@ static int place_vacant(struct cluster *cluster, uint32_t *indexes, uint32_t *ow
 
         if (cluster->sets[i].state != SET_VACANT || cluster->sets[i].copy.node != CLUSTER_NONE)
             continue;
-        if (return_to == CLUSTER_NONE || !snapshot.nodes[return_to].may_receive) {
+
+        const struct cluster_node *keeper = restore_keeper(cluster, i);
+
+        if (keeper && !cluster_is_up(keeper))
+            continue;
+        if (keeper) {
+            return_to = cluster_position(cluster, keeper);
+        } else if (return_to == CLUSTER_NONE || !snapshot.nodes[return_to].may_receive) {
             indexes[count++] = i;
             continue;
         }

@@ -31,6 +31,7 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     node->engine_failed = hello->engine_failed;
     node->takes_heartbeats = hello->takes_heartbeats;
     node->standbys.support = hello->standbys;
+    node->log.on = hello->log.on;
     if (cluster->phase == PHASE_LISTENING) {
         term_note_hello(cluster, node, hello);
     } else if (hello->term > cluster->term && node->accepted_term) {
@@ -43,7 +44,8 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
         node->accepted_term = node->wants_claims = true;
         node->version_acked = 0; /* it may have restarted */
         node->answered_tick = 0;
-        fence_compare(cluster, node, hello->incarnation);
+        if (!restore_note_hello(cluster, node, hello))
+            fence_compare(cluster, node, hello->incarnation);
     }
 }
 

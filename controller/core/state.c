@@ -68,6 +68,15 @@ void cluster_back_off(const struct cluster *cluster, int64_t *until, uint32_t *f
     *failures += *failures < CLUSTER_BACKOFF_DOUBLINGS;
 }
 
+void cluster_forget_kept(struct cluster *cluster, struct cluster_block_set *set)
+{
+    if (set->kept.epoch) {
+        cluster->nodes[set->kept.keeper].log.kept--;
+        cluster->restore.kept--;
+    }
+    set->kept = (struct cluster_kept){0};
+}
+
 void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set *set,
                               enum placement_state state, uint32_t owner)
 {
@@ -81,6 +90,8 @@ void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set 
     set->changed_tick = ++cluster->tick;
     set->stuck_at = CLUSTER_NEVER;
     set->quiet_rounds = 0;
+    if (state >= SET_ASSIGNING)
+        cluster_forget_kept(cluster, set);
     if (state == SET_VACANT && set->copy.node != CLUSTER_NONE) {
         cluster->standbys.vacated_tick = set->changed_tick;
         cluster->standbys.vacated_at = cluster->now;

@@ -8,6 +8,7 @@
 #include "common/key_prefixes.h"
 #include "common/link_state.h"
 #include "controller/core/helper_state.h"
+#include "controller/core/restore_state.h"
 #include "controller/core/standby_state.h"
 #include "controller/policy/policy.h"
 
@@ -32,6 +33,7 @@ struct cluster_settings {
     uint64_t moves_per_node;
     struct policy_settings policy;
     uint64_t standbys; /* for each block set: 0 or 1 */
+    uint64_t restore_wait_ms;
 };
 
 enum node_membership {
@@ -128,6 +130,7 @@ struct cluster_node {
 
     struct cluster_node_help help;
     struct cluster_node_standbys standbys;
+    struct cluster_node_log log;
     struct cluster_counts counts; /* of all that it has reported to this leader */
 };
 
@@ -152,6 +155,7 @@ struct cluster_block_set {
     uint32_t next;
     uint32_t moves; /* waiting or running */
     struct cluster_copy copy;
+    struct cluster_kept kept;
     enum placement_state state;
     uint8_t quiet_rounds; /* in a row, in which nobody claimed it */
     bool claimed;         /* in this round */
@@ -270,6 +274,7 @@ struct cluster {
     struct key_prefixes protected;
 
     struct cluster_standbys standbys;
+    struct cluster_restore restore;
     struct cluster_helpers helpers;
 };
 

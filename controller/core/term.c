@@ -60,17 +60,22 @@ static void adopt(struct cluster *cluster, const struct cluster_view *view)
 void term_note_hello(struct cluster *cluster, struct cluster_node *node,
                      const struct cluster_hello *hello)
 {
+    const struct cluster_view *view =
+        hello->view ? hello->view : restore_logged_view(cluster, hello);
+
     node->heard = true;
     if (cluster->heard_term < hello->term)
         cluster->heard_term = hello->term;
-    if (!hello->view)
+    if (!view)
         return;
+    if (cluster->heard_term < view->term)
+        cluster->heard_term = view->term;
     node->heard_view = true;
-    node->heard_seed = hello->view->seed;
-    if (cluster->longest_lease_ms < hello->view->lease_ms)
-        cluster->longest_lease_ms = hello->view->lease_ms;
-    if (is_newer(cluster, hello->view))
-        adopt(cluster, hello->view);
+    node->heard_seed = view->seed;
+    if (cluster->longest_lease_ms < view->lease_ms)
+        cluster->longest_lease_ms = view->lease_ms;
+    if (is_newer(cluster, view))
+        adopt(cluster, view);
 }
 
 static void claim_term(struct cluster *cluster, uint64_t above)
@@ -103,6 +108,10 @@ static void take_over(struct cluster *cluster, bool trusted)
                     "fenced: every block set restarts empty");
     if (!trusted)
         cluster->seed = cluster_new_id(cluster);
+    if (cluster->has_current_record) {
+        cluster->restore.record_term = cluster->view_term;
+        cluster->restore.record_version = cluster->version;
+    }
     claim_term(cluster, cluster->heard_term);
     FOR_EACH_NODE(node, cluster)
     {
@@ -119,7 +128,8 @@ static void take_over(struct cluster *cluster, bool trusted)
 /*
  * Every complete fence was recorded by at least half of the nodes, so more than half include one
  * that knows of it, unless that one restarted since. A restarted agent has no view and does not
- * count. The seed tells the views of a cluster that began afresh from those before it.
+ * count, unless its log has kept one. The seed tells the views of a cluster that began afresh from
+ * those before it.
  */
 static void listen_to_agents(struct cluster *cluster)
 {

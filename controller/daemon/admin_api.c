@@ -161,6 +161,8 @@ static const struct admin_op {
     {"remove_node", admin_remove_node, false},
     {"pause", admin_pause, false},
     {"pin", admin_pin, false},
+    {"stop", admin_stop, false},
+    {"stopping", admin_stopping, false},
     {"protect", admin_protect, false},
 };
 

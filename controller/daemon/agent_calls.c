@@ -66,12 +66,15 @@ static void send_hello(struct agent_link *link, const struct cluster_node *node)
 static json_t *encode_batch(const struct cluster_action *action, const struct cluster_node *node)
 {
     json_t *pairs = json_array();
+    json_t *logged = action->kind == ACTION_ASSIGN && node->log.on ? json_array() : NULL;
 
-    for (size_t i = 0; i < action->pair_count; i++)
+    for (size_t i = 0; i < action->pair_count; i++) {
         json_array_append_new(pairs, json_pack("[I, I]", (json_int_t)action->pairs[i].index,
                                                (json_int_t)action->pairs[i].epoch));
-    return json_pack("{s:I, s:o}", "incarnation", (json_int_t)node->entry.incarnation, "block_sets",
-                     pairs);
+        json_array_append_new(logged, json_integer((json_int_t)action->pairs[i].logged_epoch));
+    }
+    return json_pack("{s:I, s:o, s:o*}", "incarnation", (json_int_t)node->entry.incarnation,
+                     "block_sets", pairs, "restore", logged);
 }
 
 static json_t *encode_grant(const struct cluster_action *action)
@@ -86,6 +89,8 @@ static json_t *encode_poll(const struct agent_link *link, const struct cluster_a
 
     if (!action->all_claims && link->claims_version >= 0)
         json_object_set_new(body, "claims_version", json_integer(link->claims_version));
+    if (link->controller->cluster->nodes[link->node].log.kept)
+        json_object_set_new(body, "restoring", json_true());
     helper_calls_add_watch(body, action);
     return body;
 }

@@ -8,6 +8,7 @@
 
 #include "common/resolver.h"
 #include "controller/daemon/controller.h"
+#include "controller/daemon/log_report.h"
 #include "controller/daemon/protection.h"
 
 #define LINK_CALL_MS 5000
@@ -42,6 +43,8 @@ struct agent_link {
     struct node_protection protection;
     struct resolver *resolver;
     struct error lookup_trouble; /* why the last lookup was not followed; empty if it was */
+    struct log_report log;
+    bool told_to_stop; /* since its last hello */
     /* From the last hello. */
     char version[32], engine[32];
     char fault[256];         /* why its engine cannot serve; empty if it can */

@@ -79,7 +79,13 @@ void link_on_hello(json_t *body, const char *failure, void *data)
         link->estimates = json_is_true(json_object_get(body, "estimates"));
         link->threads = (json_int_t)count_of(body, "threads");
         link->move_port = (json_int_t)count_of(body, "move_port");
+        link->told_to_stop = false;
+
+        struct log_hello_room room;
+
+        hello.log = log_hello_decode(body, cluster->settings.block_sets, &room);
         cluster_on_hello(cluster, link->node, &hello, clock_now_ms());
+        log_hello_room_free(&room);
         controller_wake(link->controller);
     }
     free(view.nodes);
@@ -154,6 +160,7 @@ void link_on_poll(json_t *body, const char *failure, void *data)
             link->claims_version = (json_int_t)count_of(body, "claims_version");
         link->routers = (json_int_t)count_of(body, "routers");
         read_link_fault(link, body, report.link);
+        log_report_decode(body, &link->log);
         protection_read_poll(&link->protection, body);
         read_conflicts(link->controller, json_object_get(body, "conflicts"));
         cluster_on_mandate(cluster, link->controller->storage->mandate_until);

@@ -16,6 +16,7 @@ const char *const controller_live_keys[] = {
     "controller.move_rate",
     "controller.moves_per_node",
     "controller.standbys",
+    "controller.restore_wait",
     "node.capacity",
     "node.zone",
     "balanced",

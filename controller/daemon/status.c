@@ -76,8 +76,7 @@ static json_t *encode_node(const struct controller *controller, uint32_t positio
 
     return json_pack(
         "{s:s, s:s, s:o, s:s, s:f, s:I, s:I, s:b, s:b, s:o, s:o, s:I, s:o, s:o, s:b, s:b, s:s, "
-        "s:o, "
-        "s:I}",
+        "s:o, s:I, s:o}",
         "name", node->entry.name, "state", status_node_state(controller->cluster, node), "host",
         status_text_or_null(node->entry.host), "address", endpoint_text(node->entry.address).text,
         "capacity", node->entry.capacity, "block_sets", (json_int_t)node->held, "memory",
@@ -88,7 +87,8 @@ static json_t *encode_node(const struct controller *controller, uint32_t positio
         status_text_or_null(link ? link->fault : NULL), "estimated", link && link->estimates,
         "member", cluster_is_member(node), "link", link_state_name(node->link), "link_fault",
         status_text_or_null(link ? link->link_fault : NULL), "routers",
-        link && cluster_is_up(node) ? link->routers : 0);
+        link && cluster_is_up(node) ? link->routers : 0, "log",
+        link ? log_report_encode(&link->log) : json_null());
 }
 
 static json_t *encode_nodes(const struct controller *controller)

@@ -17,7 +17,7 @@ static const struct nalctl_command *const commands[] = {
     &nalctl_locate,
     &nalctl_move,
     &nalctl_drain,
-    &nalctl_undrain,
+    &nalctl_undrain, &nalctl_stop,
     &nalctl_node_add,
     &nalctl_node_remove,
     &nalctl_hotkeys,

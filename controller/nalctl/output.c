@@ -95,6 +95,12 @@ json_t *show_warnings(const json_t *status)
             json_array_append_new(warnings,
                                   json_sprintf("%s's link has failed: %s", show_string(row, "name"),
                                                show_string(row, "link_fault")));
+    for (size_t i = 0; (row = json_array_get(json_object_get(status, "nodes"), i)); i++)
+        if (json_is_string(json_object_get(json_object_get(row, "log"), "fault")))
+            json_array_append_new(warnings,
+                                  json_sprintf("%s's log is not being written: %s",
+                                               show_string(row, "name"),
+                                               show_string(json_object_get(row, "log"), "fault")));
     if (show_number(status, "without_standby") > 0)
         json_array_append_new(warnings, json_string(show_missing_standbys(status).text));
     for (size_t i = 0; (row = json_array_get(json_object_get(status, "too_hot"), i)); i++)

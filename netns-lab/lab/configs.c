@@ -60,8 +60,17 @@ static void put_member(struct ini *ini, const struct lab_host *node, const char 
     put(ini, section, key, "%s", value);
 }
 
-static int put_agent(struct ini *ini, const struct lab_spec *spec, const struct lab_host *host,
-                     struct error *error)
+/* Only then does a config name the log's folder, because released agents refuse that key. */
+static bool sets_log(const struct lab_spec *spec)
+{
+    for (size_t i = 0; i < spec->settings.count; i++)
+        if (strstr(spec->settings.values[i], ".log"))
+            return true;
+    return false;
+}
+
+static int put_agent(struct ini *ini, const struct lab *lab, const struct lab_spec *spec,
+                     const struct lab_host *host, struct error *error)
 {
     uint64_t memory;
 
@@ -71,6 +80,8 @@ static int put_agent(struct ini *ini, const struct lab_spec *spec, const struct 
     put(ini, "agent", "listen", "%s", address_text(host->address).text);
     put(ini, "agent", "interface", LAB_INTERFACE);
     put(ini, "agent", "memory", "%" PRIu64 "K", memory / KIB);
+    if (sets_log(spec))
+        put(ini, "agent", "log_dir", "%s", lab_path(lab, host->name, "data").text);
     if (lab_spec_engine(spec, host->number) == LAB_ENGINE_MEMCACHED) {
         put(ini, "agent", "engine", "memcached");
         put(ini, "memcached", "client_hash", "%s", lab_hash_names[spec->client_hash]);
@@ -212,7 +223,7 @@ static int fill(struct ini *ini, const struct lab *lab, const struct lab_spec *s
     (host->role == LAB_ROUTER ? put_router : put_cluster)(ini, lab);
     if (host->role == LAB_CONTROLLER)
         put_controller(ini, lab, spec, host);
-    else if (host->role == LAB_NODE && put_agent(ini, spec, host, error) < 0)
+    else if (host->role == LAB_NODE && put_agent(ini, lab, spec, host, error) < 0)
         return -1;
     for (size_t i = 0; i < spec->settings.count; i++)
         if (put_setting(ini, lab, host, spec->settings.values[i], error) < 0)

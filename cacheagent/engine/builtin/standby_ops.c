@@ -337,7 +337,8 @@ static bool has_copy(struct engine_block_set *set, const struct copy_id *id,
 {
     const struct copy *copy = find_copy(set, id);
 
-    if (!copy || !copy->whole || copy->ended)
+    /* A log must have the items before the move commits, and it gets them from the stream. */
+    if (!copy || !copy->whole || copy->ended || builtin_serve_set(set)->recorder)
         return false;
     *found = figures_of(copy);
     return true;

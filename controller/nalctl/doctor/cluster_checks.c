@@ -239,6 +239,7 @@ int check_cluster(struct doctor *doctor, struct nalctl *nalctl, size_t most, uin
     }
     if (status)
         check_helpers(doctor, status);
+    check_logs(doctor, status);
     if (status)
         check_standbys(doctor, status);
     list_nodes(&scan, doctor, status);

@@ -50,6 +50,7 @@ void check_redundancy(struct doctor *doctor, const json_t *status);
 
 /* helper_checks.c. A helper has the address too, and some hosts rightly send to it. */
 bool scan_is_helper(const struct scan_ownership *ownership, const struct scan_node *node);
+void check_logs(struct doctor *doctor, const json_t *status);
 void check_helpers(struct doctor *doctor, const json_t *status);
 /* standby_checks.c */
 void check_standbys(struct doctor *doctor, const json_t *status);
