@@ -6,6 +6,7 @@
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
 #include "cacheagent/cluster/protection.h"
+#include "cacheagent/standby/standby.h"
 #include "common/clock.h"
 
 const struct metric node_exporter_metrics[] = {
@@ -57,6 +58,22 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_helper_invalidations_total", "invalidations",
      "Changes that owners have told it of."},
     {"nal_agent_helper_lapses_total", "helper_lapses", "Times that its lease on copies ran out."},
+    {"nal_agent_standbys", "standbys", "Its block sets whose writes wait for a standby."},
+    {"nal_agent_standby_waits_total", "standby_waits",
+     "Batches of changes for which replies waited."},
+    {"nal_agent_standby_failures_total", "standby_failures",
+     "Copies of its block sets that were late, lagged or were lost."},
+    {"nal_agent_standby_sent_bytes_total", "standby_sent",
+     "Bytes that it sent on the links of standbys."},
+    {"nal_agent_standby_received_bytes_total", "standby_received",
+     "Bytes that it received on them."},
+    {"nal_agent_standby_resent_items_total", "resent",
+     "Items that it sent again after a copy had evicted them."},
+    {"nal_agent_copies", "copies", "Copies that it keeps as a standby, whole or not."},
+    {"nal_agent_copy_items", "copy_items", "Items in those copies."},
+    {"nal_agent_copy_bytes", "copy_bytes", "Bytes of those items."},
+    {"nal_agent_copy_evictions_total", "copy_evictions", "Items evicted from copies."},
+    {"nal_agent_promotions_total", "promotions", "Copies that it began to serve after a failover."},
     {"nal_agent_routers", "routers", "Routers that are connected to its feed."},
     {"nal_agent_unregistered_routers", "unregistered", "Those of them that are refused a prefix."},
     {"nal_agent_router_refusals_total", "refusals", "Connections to its feed that it refused."},
@@ -87,6 +104,7 @@ static json_t *read_figures(struct node *node)
 {
     const struct node_totals *totals = &node->totals;
     struct feed_figures feed = feed_figures(node->feed);
+    struct standby_figures standbys = standbys_figures(node->standbys);
     struct protection_figures protection = node_protection(node);
 
     load_count_all(node);
@@ -122,6 +140,17 @@ static json_t *read_figures(struct node *node)
         {"conflicts", totals->conflicts},
         {"lapses", totals->lapses},
         {"suspensions", totals->suspensions},
+        {"standbys", standbys.whole_senders},
+        {"standby_waits", standbys.waits},
+        {"standby_failures", standbys.failures},
+        {"standby_sent", standbys.bytes_sent},
+        {"standby_received", standbys.bytes_received},
+        {"resent", standbys.resent},
+        {"copies", standbys.copies},
+        {"copy_items", standbys.items},
+        {"copy_bytes", standbys.bytes},
+        {"copy_evictions", standbys.evictions},
+        {"promotions", totals->promotions},
         {"routers", feed.routers},
         {"unregistered", feed.unregistered},
         {"refusals", feed.refusals},

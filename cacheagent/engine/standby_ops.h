@@ -29,7 +29,7 @@ struct copy_figures {
 };
 
 struct standby_figures {
-    uint64_t senders, whole_senders;
+    uint64_t whole_senders;
     uint64_t copies, items, bytes;
     /* The rest only count up. */
     uint64_t bytes_sent, bytes_received;

@@ -132,10 +132,7 @@ static struct standby_figures figures(struct engine *engine)
                                    .resent = node->resent};
 
     for (size_t i = 0; i < OWNER_BLOCK_SETS_MAX; i++) {
-        if (node->senders[i]) {
-            sums.senders++;
-            sums.whole_senders += node->senders[i]->whole;
-        }
+        sums.whole_senders += node->senders[i] && node->senders[i]->whole;
         if (node->copies[i]) {
             sums.copies++;
             sums.items += node->copies[i]->item_count;
