@@ -102,6 +102,13 @@ groups:
           summary: The busiest node takes over 1.5 times the mean load
           action: nalctl plan says why nothing moves. Balancing may be paused, or block sets pinned.
 
+      - alert: NalProtectedKeysEvicted
+        expr: increase(nal_agent_protected_evictions_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Protected items are evicted, because they have outgrown their share of a node
+          action: Raise protected_percent or memory on the agent, or protect fewer keys.
+
       - alert: NalShortOfMemory
         expr: >-
           sum by (job) (rate(nal_agent_ghost_hits_total[30m]))

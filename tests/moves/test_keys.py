@@ -24,7 +24,8 @@ def numbered(stem, count):
 
 
 def move_away(lab, address):
-    lab.nalctl("move", "--rate=0", address, "node2" if lab.owners()[address] == "node1" else "node1")
+    other = "node2" if lab.owners()[address] == "node1" else "node1"
+    lab.nalctl("move", "--rate=0", address, other)
 
 
 def test_the_builtin_engine_lists_an_address_or_the_pool(lab):

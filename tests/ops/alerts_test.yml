@@ -43,9 +43,10 @@ tests:
       - {series: 'nal_node_capacity{node="b"}', values: 1x120}
       - {series: 'nal_node_block_sets{node="a"}', values: 8x120}
       - {series: 'nal_node_block_sets{node="b"}', values: 8x120}
+      - {series: nal_agent_protected_evictions_total, values: 0+1x120}
       - {series: nal_agent_ghost_hits_total, values: 0+10x120}
       - {series: nal_agent_requests_total, values: 0+100x120}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 119m
-        exp_samples: [{labels: '{}', value: 13}]
+        exp_samples: [{labels: '{}', value: 14}]

@@ -17,7 +17,7 @@ def test_protected_keys_outlast_a_flood_within_their_share(start_agent):
         assert [count_present(client, prefix, 500)
                 for prefix in ("session:", "grün*", "grüner")] == [500, 500, 0]
         stats = client.stats()
-        assert 1000 * 1000 < int(stats["protected_bytes"]) < int(stats["protected_limit"]) == 2 << 20
+        assert 1e6 < int(stats["protected_bytes"]) < int(stats["protected_limit"]) == 2 << 20
         assert stats["protected_evictions"] == "0"
 
         fill(client, "session:more", 5000)

@@ -40,9 +40,8 @@ static bool keep_key(const struct listed_item *item, void *data)
     if (!set->covered)
         return true;
     key_page_put(&set->keys, item->key);
-    spool->too_large =
-        (spool->state->spooled += buffer_length(&set->keys) - before) > SPOOLED_MAX ||
-        set->keys.failed;
+    spool->state->spooled += buffer_length(&set->keys) - before;
+    spool->too_large = atomic_load(&spool->state->spooled) > SPOOLED_MAX || set->keys.failed;
     return !spool->too_large;
 }
 
