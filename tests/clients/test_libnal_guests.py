@@ -96,3 +96,16 @@ def test_a_cluster_with_both_engines(start_lab, tmp_path):
             assert adapter.ask("mget", *KEYS).split() == KEYS
     finally:
         adapter.close()
+
+
+def test_block_sets_with_a_standby_take_guests_too(start_lab, tmp_path):
+    lab = start_lab(nodes=3, addresses=24, settings={**STEADY, "controller.standbys": 1})
+    wait_for(lambda: {each["standby_state"] for each in lab.status()["block_sets"]} == {"ready"},
+             "every standby to be ready")
+    traffic = Traffic(lab, Commands(lab, tmp_path), CLIENTS, keys=100)
+    with traffic.running():
+        traffic.await_steps(200)
+        assert len(entries(lab)) == 3
+        traffic.move(6, entries(lab), steps_between=10)
+    assert not traffic.faults(), traffic.report()
+    assert traffic.tcp["client1"]["EstabResets"] == 0, traffic.report()
