@@ -82,6 +82,8 @@ int call_hello(struct control_call *call)
         *node->fault.text ? json_string(node->fault.text) : NULL);
     json_object_set_new(call->reply, "heartbeats", json_true());
     json_object_set_new(call->reply, "standbys", json_boolean(node->standbys));
+    json_object_set_new(call->reply, "unaware_term",
+                        json_integer((json_int_t)node->owner.controller.unaware_term));
     json_object_set_new(call->reply, "protects", json_boolean(node->engine->ops->protect));
     if (helpers_check(node, &hindrance) == 0)
         json_object_set_new(call->reply, "helps", json_true());

@@ -162,8 +162,7 @@ int call_testify(struct control_call *call)
     }
     if (!rows.failed)
         call->reply =
-            json_pack("{s:I, s:I, s:s%}", "incarnation", (json_int_t)owner->lease.incarnation,
-                      "unaware_term", (json_int_t)owner->controller.unaware_term, "revoked",
+            json_pack("{s:I, s:s%}", "incarnation", (json_int_t)owner->lease.incarnation, "revoked",
                       buffer_length(&rows) ? buffer_span(&rows).data : "", buffer_length(&rows));
     buffer_free(&rows);
     return call->reply ? 0 : error_set(&call->error, "out of memory");

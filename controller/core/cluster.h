@@ -104,6 +104,7 @@ struct cluster_hello {
     const struct cluster_view *view; /* NULL if it has none */
     bool takes_heartbeats;
     enum standby_support standbys;
+    uint64_t unaware_term; /* the highest of a controller that knew nothing of standbys */
     struct cluster_log_hello log;
 };
 

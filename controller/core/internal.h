@@ -128,6 +128,8 @@ void copy_batch_add(struct cluster *cluster, struct copy_batch *batch, uint32_t 
 void copy_batch_send(struct cluster *cluster, struct copy_batch *batch);
 
 /* standby_promotion.c */
+void standby_note_hello(struct cluster *cluster, struct cluster_node *node,
+                        const struct cluster_hello *hello);
 /* Asks the witnesses that have yet to speak. False while an answer is worth waiting for. */
 bool standby_gather_testimony(struct cluster *cluster);
 /* The node's fence is complete, so its copies are gone. */

@@ -30,7 +30,7 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     node->help.able = hello->helps;
     node->engine_failed = hello->engine_failed;
     node->takes_heartbeats = hello->takes_heartbeats;
-    node->standbys.support = hello->standbys;
+    standby_note_hello(cluster, node, hello);
     node->log.on = hello->log.on;
     if (cluster->phase == PHASE_LISTENING) {
         term_note_hello(cluster, node, hello);
@@ -196,7 +196,8 @@ static void send_poll(struct cluster *cluster, struct cluster_node *node)
     node->wants_grant = node->wants_poll;
     node->wants_claims = node->wants_poll = false;
     connection_expect_answer(cluster, node);
-    if (cluster_is_up(node))
+    /* A node that owes an answer may have failed, and each grant would put its failover off. */
+    if (cluster_is_up(node) && !node->heartbeat_pending)
         grants_add(cluster, node, &action);
     cluster_emit(cluster, node, action);
 }

@@ -7,7 +7,6 @@
 /* A witness's answer to `testify`. Each index is below the pool's size. */
 struct cluster_testimony {
     uint64_t incarnation;
-    uint64_t unaware_term; /* the highest of a controller that knows nothing of standbys */
     const struct cluster_copy_number *records;
     size_t record_count;
 };

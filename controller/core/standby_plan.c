@@ -131,7 +131,7 @@ static void order(struct cluster *cluster, struct copy_batch *batch, uint32_t in
     struct cluster_block_set *set = &cluster->sets[index];
 
     if (state == COPY_FILLING)
-        set->copy.number = 1 + MAX(MAX(set->copy.number, set->copy.revoked),
+        set->copy.number = 1 + MAX(MAX(set->copy.number, cluster_revoked_number(cluster, index)),
                                    cluster->term * CLUSTER_COPIES_PER_TERM);
     cluster_change_copy(cluster, set, state, holder);
     set->copy.ordered_tick = ++cluster->tick;

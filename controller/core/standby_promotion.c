@@ -12,6 +12,17 @@
 #include "controller/core/internal.h"
 #include "controller/core/standby.h"
 
+/* A controller that knew nothing of standbys may have started a block set empty and left its copy
+ * behind. So no copy from its term or before is promoted. */
+void standby_note_hello(struct cluster *cluster, struct cluster_node *node,
+                        const struct cluster_hello *hello)
+{
+    uint64_t floor = (hello->unaware_term + 1) * CLUSTER_COPIES_PER_TERM - 1;
+
+    node->standbys.support = hello->standbys;
+    cluster->standbys.revoked_floor = MAX(cluster->standbys.revoked_floor, floor);
+}
+
 static bool has_spoken(const struct cluster *cluster, const struct cluster_node *node)
 {
     return node->admission == ADMISSION_ACTIVE &&
@@ -50,7 +61,6 @@ void cluster_on_testimony(struct cluster *cluster, uint32_t position,
                           const struct cluster_testimony *testimony, int64_t now)
 {
     struct cluster_node_standbys *witness = &cluster->nodes[position].standbys;
-    uint64_t floor = (testimony->unaware_term + 1) * CLUSTER_COPIES_PER_TERM - 1;
 
     cluster->now = now;
     witness->testified_tick = witness->question_tick;
@@ -60,7 +70,6 @@ void cluster_on_testimony(struct cluster *cluster, uint32_t position,
      */
     if (!has_spoken(cluster, &cluster->nodes[position]))
         return;
-    cluster->standbys.revoked_floor = MAX(cluster->standbys.revoked_floor, floor);
     for (size_t i = 0; i < testimony->record_count; i++) {
         struct cluster_copy *copy = &cluster->sets[testimony->records[i].index].copy;
 

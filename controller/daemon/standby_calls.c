@@ -59,12 +59,11 @@ static void on_testimony(json_t *body, const char *failure, void *data)
     struct agent_link *link = data;
     struct cluster *cluster = link->controller->cluster;
     struct cluster_testimony testimony = {
-        .incarnation = (uint64_t)json_integer_value(json_object_get(body, "incarnation")),
-        .unaware_term = (uint64_t)json_integer_value(json_object_get(body, "unaware_term"))};
+        .incarnation = (uint64_t)json_integer_value(json_object_get(body, "incarnation"))};
     struct cluster_copy_number *records = read_numbers(
         json_object_get(body, "revoked"), cluster->settings.block_sets, &testimony.record_count);
 
-    if (failure || !records || testimony.unaware_term > CLUSTER_TERM_MAX) {
+    if (failure || !records) {
         link_fail(link, failure ? failure : "its list of revoked copies is malformed");
     } else {
         testimony.records = records;

@@ -18,6 +18,7 @@ static void greet(struct world *world, struct sim_socket *end, const struct sim_
     }
     end->term = call->term;
     reply->term = owner->term;
+    reply->value = owner->controller.unaware_term;
     reply->view = (struct cluster_view){view->term, view->version, view->lease_ms, view->seed,
                                         .node_count = 0};
     for (size_t i = 0; i < view->count; i++) {

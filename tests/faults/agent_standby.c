@@ -329,7 +329,6 @@ void agent_claim_copies(const struct owner *owner, struct sim_message *reply)
 
 void agent_testify(const struct owner *owner, struct sim_message *reply)
 {
-    reply->term = owner->controller.unaware_term;
     for (size_t i = 0; i < owner->count; i++)
         reply->copies[reply->copy_count++] = (struct sim_copy_claim){
             owner->sets[i]->index, .number = standby_recorded(owner, owner->sets[i]->index)};

@@ -177,6 +177,7 @@ static void hear_hello(struct sim_controller *leader, uint32_t node,
                                              .incarnation = reply->incarnation,
                                              .memory = 1 << 20,
                                              .handover = true,
+                                             .unaware_term = reply->value,
                                              .takes_heartbeats = !leader->unaware,
                                              .standbys = leader->unaware ? STANDBYS_UNKNOWN_TO_IT
                                                                          : STANDBYS_KEPT,

@@ -48,8 +48,7 @@ void sim_controller_hear_testimony(struct cluster *cluster, uint32_t node,
     for (size_t i = 0; i < reply->copy_count; i++)
         records[i] = (struct cluster_copy_number){reply->copies[i].index, reply->copies[i].number};
     cluster_on_testimony(
-        cluster, node,
-        &(struct cluster_testimony){reply->incarnation, reply->term, records, reply->copy_count},
+        cluster, node, &(struct cluster_testimony){reply->incarnation, records, reply->copy_count},
         now);
 }
 

@@ -96,3 +96,11 @@ def test_the_costs_of_a_given_pool(site):
 def test_a_wrong_question(site, words, cause):
     result = site.run("nalctl", "size", *words.split(), check=False)
     assert result.returncode == 1 and cause in result.stderr
+
+
+def test_standbys_halve_the_memory_for_items(site):
+    plain, copied = (size(site, f"--memory 4G --nodes 4 --standbys {count}") for count in (0, 1))
+    assert (plain["item_memory"], copied["item_memory"]) == (16384 * MB, 8192 * MB)
+    assert copied["block_set_bytes"] == plain["block_set_bytes"] // 2
+    alone = size(site, "--memory 4G --nodes 1 --standbys 1")
+    assert "a standby needs a second node" in alone["warnings"]
