@@ -240,7 +240,7 @@ bool helper_link_end_requests(struct helper_link *helper)
 
 void helper_link_free(struct helper_link *helper)
 {
-    helper_link_hang_up(helper);
+    assert(helper->phase == HELPER_ENDING && !helper->requests);
     buffer_free(&helper->peers);
     free(helper);
 }

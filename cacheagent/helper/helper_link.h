@@ -53,7 +53,7 @@ void helper_link_wake_clients(const struct helper_link *helper);
 void helper_link_hang_up(struct helper_link *helper);
 /* After that. False while the helper may still have a lease on keys. */
 bool helper_link_end_requests(struct helper_link *helper);
-/* Before that is true, only if the block set is about to be dropped. */
+/* Once that is true. */
 void helper_link_free(struct helper_link *helper);
 
 #endif

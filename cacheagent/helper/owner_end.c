@@ -8,6 +8,7 @@
 #include "common/timer.h"
 
 #define ENDING_RETRY_MS 1
+#define LEASE_RETRY_US 200
 /* After hosts that had to come back did not. */
 #define RECALL_RETRY_MS 200
 #define NO_HELPER (-1)
@@ -438,10 +439,29 @@ struct owner_end *owner_end_open(const struct helper_context *context,
     return NULL;
 }
 
+/* The block set may start anew as soon as this node has dropped it, and a helper that has not heard
+ * of that would answer with what has been overwritten there. The workers run the links meanwhile.
+ */
+static void outwait_leases(struct owner_end *end)
+{
+    for (bool pending = true; pending;) {
+        pending = false;
+        for (int number = 0; number < HELPERS_MAX; number++) {
+            if (!end->helpers[number])
+                continue;
+            helper_link_hang_up(end->helpers[number]);
+            pending |= !helper_link_end_requests(end->helpers[number]);
+        }
+        if (pending)
+            clock_sleep_us(LEASE_RETRY_US);
+    }
+}
+
 void owner_end_close(struct owner_end *end, const char *cause)
 {
     if (!end)
         return;
+    outwait_leases(end);
     for (int number = 0; number < HELPERS_MAX; number++)
         if (end->helpers[number])
             helper_link_free(end->helpers[number]);

@@ -46,7 +46,8 @@ struct owner_end_handlers {
 struct owner_end *owner_end_open(const struct helper_context *context,
                                  const struct owner_end_handlers *handlers, void *data,
                                  struct error *error);
-/* If it is not empty, the block set must be dropped next. Takes NULL. */
+/* If it is not empty, the block set must be dropped next, and this waits until no helper has a
+ * lease on keys: for a round trip, or 200 ms if one does not answer. Takes NULL. */
 void owner_end_close(struct owner_end *end, const char *cause);
 
 /* Unless this fails, the waiter is told of the order's end, and never from inside this. */

@@ -165,7 +165,8 @@ int steering_tables_apply(struct steering_tables *tables, struct error *error)
 int steering_tables_ensure(struct steering_tables *tables, struct error *error)
 {
     if (!tables->plan || !tables->plan->address_count ||
-        count_rules(tables, &ip_table) + count_rules(tables, &arp_table) == tables->rule_count)
+        (tables->rule_count > 0 &&
+         count_rules(tables, &ip_table) + count_rules(tables, &arp_table) == tables->rule_count))
         return 0;
     return steering_tables_apply(tables, error) < 0 ? -1 : 1;
 }

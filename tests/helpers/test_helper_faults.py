@@ -77,6 +77,18 @@ def test_an_owner_that_is_told_to_stop_takes_its_hosts_back(stage):
         assert "about to leave" in stage.begin_steering(address, "node3", "client1").reply()["error"]
 
 
+def test_an_owner_that_drops_the_block_set_ends_its_helper_first(stage):
+    address = stage.address_of("node1")
+    stage.steer(address, "node3", "client1")
+    with stage.lab.client(address) as client:
+        client.set("key", b"old")
+        wait_for(lambda: client.get("key") and stage.poll("node3", address)["answered"], "a copy")
+        with stage.switch_dropping("iifname node1 oifname node3"):
+            stage.agents["node1"].call("drop", block_sets=[[stage.lab.addresses.index(address), 99]])
+            client.send(b"get key\r\n")
+        assert_woken(client)
+
+
 def test_a_frozen_owners_helper_ends_and_resets_its_clients(stage):
     address = stage.address_of("node4")
     stage.steer(address, "node3", "client1")

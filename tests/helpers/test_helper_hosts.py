@@ -1,6 +1,8 @@
 """Client hosts that are not simply a machine on the segment, and what else ARP brings."""
 
+import select
 import socket
+import time
 
 import pytest
 
@@ -89,6 +91,34 @@ def test_each_host_hears_only_from_its_own_node_and_a_defence_steals_none(stage)
         assert stage.helpers(address) == {"node2": {stage.number("client4")}}
         assert "claims" not in stage.lab.log("node2")
         stage.take_back(address)
+
+
+def test_a_helper_whose_machine_was_paused_serves_no_old_value(stage):
+    """Its clocks stood still, and nothing reaches it but the owner's dismissal and a client."""
+    address, lab = stage.address_of("node1"), stage.lab
+    stage.steer(address, "node3", "client4")
+    with lab.client(address, "client4") as deaf, lab.client(address, "client5") as other:
+        other.set("key", b"old")
+        wait_for(lambda: deaf.get("key") and stage.poll("node3", address)["answered"], "a copy")
+        lab.run("client4", "ip", "neigh", "change", address, "dev", "eth0", "nud", "permanent")
+        paused = time.monotonic()
+        with stage.switch_dropping("iifname node1 oifname node3 ether type ip",
+                                   "iifname node1 oifname client4"):
+            lab.fault("freeze", "node3")
+            lab.run("node3", "ip", "address", "replace", f"{address}/32", "dev", "eth0",
+                    "valid_lft", 90, "preferred_lft", 90)
+            wait_for(lambda: not stage.helpers(address), "the owner to give it up")
+            other.set("key", b"new")
+            deaf.send(b"get key\r\n")
+            lag = time.monotonic() - paused
+            stage.set_clocks("node3", lag, lag, control_waits=True)
+            lab.fault("thaw", "node3")
+            silent = not select.select([deaf.socket], [], [], 0.3)[0]
+            stage.set_clocks("node3", lag, lag)
+            assert silent
+            with pytest.raises(ConnectionError):
+                deaf.line()
+    assert "its owner has given it up" in lab.log("node3")
 
 
 def test_hosts_behind_a_gateway_are_one_group_that_stays(start_steering):
