@@ -106,3 +106,19 @@ def test_beyond_the_share_status_and_doctor_say_so_and_unprotect_ends_it(lab):
 def test_a_bad_prefix_is_refused(lab, verb, prefix, cause):
     result = lab.nalctl(verb, prefix, check=False)
     assert result.returncode == 1 and cause in result.stderr
+
+
+def test_a_standby_copy_keeps_protected_items_through_a_failover(start_lab):
+    lab = start_lab(nodes=3, addresses=3, policy="off",
+                    settings={**SETTINGS, "controller.standbys": 1})
+    lab.nalctl("protect", PREFIX)
+    wait_for(lambda: lab.status()["standbys_ready"] == 3, "the standbys")
+    store(lab)
+    for address in lab.addresses:
+        with lab.client(address) as client:
+            fill(client, "flood", 10000)
+    wait_for(lambda: lab.status()["standbys_ready"] == 3, "the standbys")
+    owner = lab.owners()[ADDRESS]
+    lab.fault("kill", owner)
+    wait_for(lambda: lab.owners()[ADDRESS] not in (owner, None), "the failover", timeout=60)
+    assert survivors_of_a_flood(lab) == COUNT

@@ -27,6 +27,18 @@ def test_protected_keys_outlast_a_flood_within_their_share(start_agent):
         assert int(stats["protected_evictions"]) > 3000
 
 
+def test_a_restore_into_less_memory_keeps_the_protected_items(start_agent, tmp_path):
+    flags = "--log", "async", "--log-dir", tmp_path / "log", "--protect", "session:"
+    agent = start_agent("--memory", 32, *flags)
+    with agent.client() as client:
+        fill(client, "session:", 1000)
+        fill(client, "flood", 20000)
+    agent.close()
+    with start_agent("--memory", 8, *flags).client() as client:
+        assert count_present(client, "session:", 1000) == 1000
+        assert 0 < count_present(client, "flood", 20000) < 8000
+
+
 @pytest.mark.parametrize("words, cause", [
     (["--standalone", "--protect", ""], "--protect: the prefix is empty"),
     (["--standalone", "--protect", "a\x1b[2J"], "a blank or a control character"),
