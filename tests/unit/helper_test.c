@@ -515,12 +515,32 @@ static void no_read_is_older_than_one_that_has_ended(void **state)
     }
 }
 
+static void a_long_listing_comes_whole_through_a_helper(void **state)
+{
+    static char lines[5000][sizeof "mg k0000\r\n" - 1];
+    char request[32];
+
+    (void)state;
+    for (size_t id = 0; id < COUNT_OF(lines); id++) {
+        snprintf(request, sizeof request, "ms k%04zu 0 q\r\n\r\n", id);
+        loopback_say(at_owner, request);
+    }
+    ask(at_owner, "mn\r\n", "MN\r\n");
+    for (int pipelined = 0; pipelined < 2; pipelined++) {
+        ask(at_other, pipelined ? "lru_crawler mgdump all\r\nmn\r\n" : "lru_crawler mgdump all\r\n",
+            "OK\r\n");
+        hear_bytes(at_other, (char *)lines, sizeof lines);
+        loopback_hear(at_other, pipelined ? "EN\r\nMN\r\n" : "EN\r\n");
+    }
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
     const struct CMUnitTest tests[] = {
         TEST(a_hot_key_crosses_the_link_once_and_shows_at_the_owner),
         TEST(an_absent_key_is_answered_too),
+        TEST(a_long_listing_comes_whole_through_a_helper),
         TEST(a_hot_key_stays_warm_at_the_owner),
         TEST(a_key_that_is_often_written_costs_one_value_a_write),
         TEST(a_new_value_is_sent_unasked_to_a_helper_that_reads_much),

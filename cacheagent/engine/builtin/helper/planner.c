@@ -165,6 +165,20 @@ static void step(const struct planning *planning, struct span *input, struct buf
     *input = rest;
 }
 
+/* The owner writes a listing one call at a time. It needs no input for that, so the call has none.
+ */
+static void ask_for_more_keys(const struct planning *planning, struct span input,
+                              struct buffer *output)
+{
+    struct splitter splitter = splitter_at(planning->session, planning->context->node->item_max);
+    struct piece nothing = {.kind = PIECE_OTHER,
+                            .bytes = span_of(input.data, 0),
+                            .begin = SPLIT_ELSEWHERE,
+                            .end = SPLIT_ELSEWHERE};
+
+    output->failed |= !make_plan(planning, &splitter, &nothing, input, COPY_PASS_ON, NULL);
+}
+
 enum session_status planner_run(struct plans *plans, struct connection *connection,
                                 struct span *input, struct buffer *output)
 {
@@ -177,7 +191,9 @@ enum session_status planner_run(struct plans *plans, struct connection *connecti
 
     worker->context.work_max = 0;
     while (session->phase != SESSION_OVER && !output->failed) {
-        if (connection->plan || !input->length || input->length < session->wanted)
+        bool listing = session->phase == SESSION_LISTING;
+
+        if (connection->plan || (!listing && (!input->length || input->length < session->wanted)))
             return SESSION_WANTS_INPUT;
         if (is_full(&planning, output))
             return SESSION_WANTS_OUTPUT;
@@ -186,7 +202,10 @@ enum session_status planner_run(struct plans *plans, struct connection *connecti
         if (session->protocol == SESSION_UNDECIDED)
             session->protocol =
                 (uint8_t)input->data[0] == BINARY_REQUEST_MAGIC ? SESSION_BINARY : SESSION_TEXT;
-        if (session->phase == SESSION_SKIPPING_BYTES || session->phase == SESSION_SKIPPING_LINE)
+        if (listing)
+            ask_for_more_keys(&planning, *input, output);
+        else if (session->phase == SESSION_SKIPPING_BYTES ||
+                 session->phase == SESSION_SKIPPING_LINE)
             skip(&planning, input, output);
         else
             step(&planning, input, output);
