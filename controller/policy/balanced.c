@@ -30,6 +30,7 @@
 /* The last part of the budget is kept for a node this far over, such as under a flash crowd. */
 #define RESERVE_PART 0.25
 #define URGENT_OVER 0.25
+#define TRIM_WAIT_MS 10000
 
 struct node_goal {
     enum step_need need;
@@ -175,14 +176,34 @@ static int relieve_nodes(struct balancing_round *round, struct error *error)
     return 0;
 }
 
-/* Helpers are for the nodes that moves, made or under way, have done all they can for. */
-static void trim_nodes(struct balancing_round *round)
+static bool has_had_moves(const struct balancing_round *round, const struct history *history,
+                          uint32_t n)
 {
     const struct layout *layout = &round->layout;
 
+    for (uint32_t i = layout->nodes[n].first; i != LAYOUT_END; i = layout->sets[i].next)
+        if (layout->cluster->now_ms - history->sets[i].moved_ms < TRIM_WAIT_MS)
+            return true;
+    for (size_t i = 0; i < layout->plan->move_count; i++)
+        if (layout->plan->moves[i].from == n || layout->plan->moves[i].to == n)
+            return true;
+    return layout->cluster->nodes[n].moves > 0;
+}
+
+/* Helpers are for the nodes that moves have done all they can for. Block sets that have just moved
+ * must stay for a few polls, and may be just what a node needs to swap with. So a trim waits until
+ * all moves have ended, or until they have passed this node by for a while. */
+static void trim_nodes(struct balancing_round *round, const struct history *history)
+{
+    const struct layout *layout = &round->layout;
+    bool calm = !layout->plan->move_count;
+
+    for (uint32_t i = 0; calm && i < layout->cluster->block_set_count; i++)
+        calm = history->sets[i].stay == 0;
     for (uint32_t n = 0; n < layout->cluster->node_count; n++)
-        if (round->goals[n].need == STEP_SHED_REQUESTS && !layout->cluster->nodes[n].moves)
-            helpers_trim(&round->division, n, margin_of(round, &layout->nodes[n]));
+        if (round->goals[n].need == STEP_SHED_REQUESTS)
+            helpers_trim(&round->division, n, margin_of(round, &layout->nodes[n]),
+                         calm || !has_had_moves(round, history, n));
 }
 
 static double busiest(const struct layout *layout)
@@ -205,7 +226,8 @@ static const char *why_no_moves(const struct balancing_round *round)
     return "that is within the tolerance or the noise";
 }
 
-static int run_round(struct balancing_round *round, struct error *error)
+static int run_round(struct balancing_round *round, const struct history *history,
+                     struct error *error)
 {
     struct layout *layout = &round->layout;
     double before = busiest(layout);
@@ -219,7 +241,7 @@ static int run_round(struct balancing_round *round, struct error *error)
     if (relieve_nodes(round, error))
         return -1;
     if (round->busy && round->helpers)
-        trim_nodes(round);
+        trim_nodes(round, history);
     if (division_give_orders(&round->division, error))
         return -1;
     if (layout->plan->move_count || (round->busy && layout->plan->steer_count))
@@ -291,7 +313,7 @@ int balanced_plan(const struct policy_settings *all, const struct history *histo
 
         pressure_apply(&round.layout, history, &state->peaks, exp(-windows / PEAK_WINDOWS));
         set_limits(&round, settings, history, state);
-        result = run_round(&round, error);
+        result = run_round(&round, history, error);
         state->debt += round.layout.spent;
         if (round.memory_moved)
             state->memory_cooldown = MEMORY_REST_POLLS;

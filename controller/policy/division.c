@@ -91,8 +91,7 @@ static void share_variance(struct layout *layout, const struct divided_set *set,
 
         for (uint32_t h = 0; h < set->host_count; h++)
             part += set->hosts[h].node == node ? set->hosts[h].load / load : 0;
-        own = part * part * variance +
-              load * load * part * fmax(0, 1 - part) / (2 * set->past->requests + 1);
+        own = part * part * variance + load * load * host_history_variance(set->past, part);
         layout->nodes[node].variance += own;
         if (node == set->owner) {
             layout->nodes[node].variance = fmax(0, layout->nodes[node].variance - variance);
@@ -113,7 +112,7 @@ static void add_hosts(struct division *division, struct divided_set *set,
 
         *host = (struct divided_host){
             .average = &past->hosts[h],
-            .load = past->load > 0 ? load * past->hosts[h].load / past->load : 0,
+            .load = load * past->hosts[h].part,
             .node = set->owner,
         };
         if (known && known->helper < division->layout->cluster->node_count &&
@@ -147,10 +146,10 @@ static int add_set(struct division *division, const struct history *history,
     if (!set->hosts)
         return error_errno(error, "plan helpers");
     division->count++;
-    set->steerable =
-        set->settled && !set->futile && !past->light && past->polls &&
-        layout->cluster->nodes[owner].helps &&
-        past->usage * layout->nodes[owner].share >= CONFIRMED_PART * layout->sets[set->index].load;
+    set->steerable = set->settled && !set->futile && !past->light && past->polls &&
+                     layout->cluster->nodes[owner].helps &&
+                     past->usage * layout->nodes[owner].share >=
+                         CONFIRMED_PART * past->bulk * layout->sets[set->index].load;
     layout->sets[set->index].movable &= set->settled;
     add_hosts(division, set, given);
     return 0;

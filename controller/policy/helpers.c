@@ -9,8 +9,8 @@
 #include "controller/policy/plan.h"
 
 /* Loads below are parts of a node's share. */
-#define DIVIDE_SLACK 0.05   /* by which a node may be filled past the goal, to fit one more host */
-#define TRIM_GOAL_PART 0.25 /* of the margin, as for moves */
+#define DIVIDE_SLACK 0.05 /* by which a node may be filled past the goal, to fit one more host */
+#define TRAFFIC_OVER 0.15 /* wide, since large values make for few requests and noisy counts */
 /* A block set is not given its first helper for a trim unless it has this much load, and has been
  * watched for these polls, in which moves had their chance. */
 #define TRIM_USAGE 0.2
@@ -23,6 +23,8 @@ struct shedding {
     uint32_t from;
     /* By node, the load that is left out of account, as moves can take it away; or NULL. */
     const double *small;
+    const struct divided_set *only; /* the one block set whose hosts may go, or NULL for any */
+    double scale;                   /* by which loads are multiplied */
     double goal, slack;
     double least_gain; /* by which the target must end below where the source was */
 };
@@ -38,7 +40,8 @@ static double usage_with(const struct shedding *shedding, uint32_t n, double loa
 {
     const struct layout_node *node = &shedding->division->layout->nodes[n];
 
-    return (node->load + load - (shedding->small ? shedding->small[n] : 0)) / node->share;
+    return shedding->scale * (node->load + load - (shedding->small ? shedding->small[n] : 0)) /
+           node->share;
 }
 
 /* The least loaded of the nodes that serve the block set already, or of those that could. */
@@ -88,7 +91,7 @@ static double score_step(const struct shedding *shedding, const struct host_step
 static const struct divided_host *find_giant(const struct shedding *shedding,
                                              const struct divided_set *set, uint32_t to)
 {
-    double heaviest = shedding->division->layout->nodes[to].share;
+    double heaviest = shedding->division->layout->nodes[to].share / shedding->scale;
     const struct divided_host *giant = NULL;
 
     for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count;
@@ -113,7 +116,7 @@ static void try_hosts(const struct shedding *shedding, struct divided_set *set, 
         struct host_step trial = {set, host, to, 0};
 
         if (host->node != shedding->from || host->average->fixed || host == giant ||
-            shedding->division->layout->cluster->now_ms - host->average->active_ms > HOST_IDLE_MS)
+            !host_is_active(host->average, shedding->division->layout->cluster->now_ms))
             continue;
         trial.score = score_step(shedding, &trial);
         if (trial.score > best->score)
@@ -130,16 +133,34 @@ static bool may_divide(const struct shedding *shedding, const struct divided_set
     if (!set->steerable || layout->sets[set->index].node != set->owner ||
         !division_serves(set, shedding->from))
         return false;
+    if (shedding->only)
+        return set == shedding->only;
     if (set->helper_count)
         return true;
     return shedding->small ? usage > 1 : usage >= TRIM_USAGE && set->past->polls >= TRIM_POLLS;
 }
 
+static double shown_usage(const struct shedding *shedding)
+{
+    return shedding->only ? usage_with(shedding, shedding->from, 0)
+                          : layout_usage(&shedding->division->layout->nodes[shedding->from]);
+}
+
+static void explain(const struct shedding *shedding, struct divided_set *set, double before)
+{
+    snprintf(set->reason, sizeof set->reason,
+             "%s has %.2f times its share of the %s; %.2f expected after steering",
+             shedding->division->layout->cluster->nodes[shedding->from].name, before,
+             shedding->only    ? "traffic in this block set alone"
+             : shedding->small ? "load, and hot block sets alone exceed that share"
+                               : "load, and no move helps",
+             shown_usage(shedding));
+}
+
 static void shed(const struct shedding *shedding, double until)
 {
     struct division *division = shedding->division;
-    const struct layout *layout = division->layout;
-    double before = layout_usage(&layout->nodes[shedding->from]);
+    double before = shown_usage(shedding);
 
     while (usage_with(shedding, shedding->from, 0) > until) {
         struct host_step best = {0};
@@ -154,11 +175,7 @@ static void shed(const struct shedding *shedding, double until)
         if (!best.set)
             return;
         division_steer(division, best.set, best.host, best.to);
-        snprintf(best.set->reason, sizeof best.set->reason,
-                 "%s has %.2f times its share of the load, and %s; %.2f expected after steering",
-                 layout->cluster->nodes[shedding->from].name, before,
-                 shedding->small ? "hot block sets alone exceed that share" : "no move helps",
-                 layout_usage(&layout->nodes[shedding->from]));
+        explain(shedding, best.set, before);
     }
 }
 
@@ -178,41 +195,86 @@ static bool is_overloaded(const struct layout *layout, const struct layout_node 
     return hot_exceeds(divided, node->variance, node->share);
 }
 
-int helpers_divide(struct division *division, struct error *error)
+/* A few requests for large values can fill a link, and yet be a modest part of the whole load. Such
+ * a block set is divided by its part of the traffic, as if the nodes had nothing else. */
+static void divide_by_traffic(struct division *division, const struct divided_set *set,
+                              double *small)
 {
     const struct layout *layout = division->layout;
-    uint32_t count = layout->cluster->node_count;
-    double *small = division->count ? calloc(count, sizeof *small) : NULL, large = 0, share = 0;
-    struct shedding shedding = {division, .small = small, .slack = DIVIDE_SLACK,
+    struct shedding shedding = {division,
+                                .small = small,
+                                .only = set,
+                                .scale = set->past->bulk,
+                                .slack = DIVIDE_SLACK,
                                 .least_gain = DIVIDE_SLACK};
+    double load = 0, share = 0;
 
-    if (!small)
-        return division->count ? error_errno(error, "plan helpers") : 0;
-    for (uint32_t n = 0; n < count; n++) {
+    for (uint32_t n = 0; n < layout->cluster->node_count; n++) {
+        small[n] = layout->nodes[n].load;
+        share += layout->nodes[n].share;
+    }
+    small[set->owner] -= layout->sets[set->index].load;
+    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count;
+         host++) {
+        if (host->node != set->owner)
+            small[host->node] -= division_relief(set, host);
+        load += host->load;
+    }
+    shedding.goal = fmax(HOST_FILL, shedding.scale * load / share);
+    for (shedding.from = 0; shedding.from < layout->cluster->node_count; shedding.from++)
+        if (layout->nodes[shedding.from].share > 0 &&
+            usage_with(&shedding, shedding.from, 0) > fmax(1, shedding.goal) + TRAFFIC_OVER)
+            shed(&shedding, shedding.goal + DIVIDE_SLACK);
+}
+
+static void divide_by_load(struct division *division, double *small)
+{
+    const struct layout *layout = division->layout;
+    struct shedding shedding = {division, .small = small, .scale = 1, .slack = DIVIDE_SLACK,
+                                .least_gain = DIVIDE_SLACK};
+    double large = 0, share = 0;
+
+    for (uint32_t n = 0; n < layout->cluster->node_count; n++) {
         const struct layout_node *node = &layout->nodes[n];
 
+        small[n] = 0;
         for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next)
             small[n] += large_is_rigid(layout, i) ? 0 : layout->sets[i].load;
         large += node->load - small[n];
         share += node->share;
     }
     shedding.goal = fmax(HOST_FILL, large / share);
-    for (shedding.from = 0; shedding.from < count; shedding.from++)
+    for (shedding.from = 0; shedding.from < layout->cluster->node_count; shedding.from++)
         if (layout->nodes[shedding.from].share > 0 &&
             is_overloaded(layout, &layout->nodes[shedding.from]))
             shed(&shedding, shedding.goal + DIVIDE_SLACK);
+}
+
+int helpers_divide(struct division *division, struct error *error)
+{
+    double *small = calloc(division->layout->cluster->node_count, sizeof *small);
+
+    if (!small)
+        return error_errno(error, "plan helpers");
+    for (const struct divided_set *set = division->sets; set < division->sets + division->count;
+         set++)
+        if (set->past->bulk > 1 && set->steerable &&
+            division->layout->sets[set->index].node == set->owner)
+            divide_by_traffic(division, set, small);
+    if (division->count)
+        divide_by_load(division, small);
     free(small);
     return 0;
 }
 
-void helpers_trim(struct division *division, uint32_t n, double margin)
+void helpers_trim(struct division *division, uint32_t n, double margin, bool due)
 {
     const struct layout *layout = division->layout;
     const struct layout_node *node = &layout->nodes[n];
-    double near = TRIM_GOAL_PART * margin, goal = fmax(1, layout->level);
+    double over = fmax(margin, HELPERS_TRIM_OVER), near = over / 2, goal = fmax(1, layout->level);
     uint32_t largest = node->first;
 
-    if (layout_usage(node) <= goal + fmax(margin, HELPERS_TRIM_OVER))
+    if (layout_usage(node) <= goal + over)
         return;
     for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next)
         if (layout->sets[i].load > layout->sets[largest].load)
@@ -220,6 +282,8 @@ void helpers_trim(struct division *division, uint32_t n, double margin)
     if (largest != LAYOUT_END && layout->sets[largest].load >= TRIM_USAGE * node->share &&
         layout->cluster->nodes[n].helps)
         plan_watch(layout->plan, largest);
-    shed(&(struct shedding){division, n, .goal = goal, .slack = near, .least_gain = 2 * near},
-         goal + near);
+    if (due)
+        shed(&(struct shedding){division, n, .scale = 1, .goal = goal, .slack = near,
+                                .least_gain = near},
+             goal + near);
 }

@@ -13,7 +13,8 @@
 
 void helpers_release(struct division *division);
 int helpers_divide(struct division *division, struct error *error);
-/* `margin` is how far from the level a node must be for that to matter. */
-void helpers_trim(struct division *division, uint32_t node, double margin);
+/* `margin` is how far from the level a node must be for that to matter. Until the trim is `due`,
+ * the node's largest block set is only watched. */
+void helpers_trim(struct division *division, uint32_t node, double margin, bool due);
 
 #endif

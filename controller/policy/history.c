@@ -5,10 +5,13 @@
 
 #define SMOOTHING 0.25
 #define STAY_POLLS 3
+#define BULKY_REQUEST_LOAD 2.0 /* values are large if half of their load is traffic */
+#define BULK_MIN 1.15
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error)
 {
-    *history = (struct history){.observed_ms = HISTORY_LONG_AGO, .moved_ms = HISTORY_LONG_AGO};
+    *history = (struct history){
+        .observed_ms = HISTORY_LONG_AGO, .moved_ms = HISTORY_LONG_AGO, .request_load = 1};
     history->sets = calloc(block_set_count, sizeof(*history->sets));
     history->forecast.trends = calloc(block_set_count, sizeof(*history->forecast.trends));
     history->forecast.count = block_set_count;
@@ -66,52 +69,60 @@ static void note_counts(struct history_set *past, const struct policy_block_set 
 
 /* A node that counts no traffic must not look idler for that, or it would draw block sets from the
  * others. So its requests weigh what they did elsewhere, or else what the average one does. */
-static double weigh_request(const struct history_set *past, double usual)
+static double request_load_of(const struct history *history, uint32_t index)
 {
-    return past->request_load > 0 ? past->request_load : usual;
+    double mean = request_load_mean(&history->sets[index].request_load);
+
+    return mean > 0 ? mean : history->request_load;
 }
 
-/* Sets the loads of a request, and returns that of the average one whose traffic was counted. */
-static double weigh_requests(struct history *history, const struct balanced_settings *settings,
-                             const struct policy_cluster *cluster)
+static void average_request_loads(struct history *history)
 {
-    const struct policy_block_set *sets = cluster->block_sets;
-    double requests = 0, load = 0, usual;
+    double counted = 0, load = 0;
 
-    for (uint32_t i = 0; i < cluster->block_set_count; i++) {
-        double own = policy_load(settings, (double)sets[i].requests, (double)sets[i].traffic);
+    for (uint32_t i = 0; i < history->forecast.count; i++) {
+        double weight = forecast_weight(&history->forecast, i);
+        double mean = request_load_mean(&history->sets[i].request_load);
 
-        if (sets[i].traffic && sets[i].requests) {
-            history->sets[i].request_load = own / (double)sets[i].requests;
-            requests += (double)sets[i].requests;
-            load += own;
-        }
+        counted += mean > 0 ? weight : 0;
+        load += weight * mean;
     }
-    usual = requests > 0 ? load / requests : 1;
+    history->request_load = counted > 0 ? load / counted : 1;
+}
+
+/* After the forecast has taken in the poll. */
+static void note_loads(struct history *history, const struct balanced_settings *settings,
+                       const struct policy_cluster *cluster)
+{
+    history->load_per_s = 0;
     for (uint32_t i = 0; i < cluster->block_set_count; i++) {
-        if (!sets[i].traffic) {
-            requests += (double)sets[i].requests;
-            load += (double)sets[i].requests * weigh_request(&history->sets[i], usual);
-        }
+        const struct policy_block_set *set = &cluster->block_sets[i];
+        const struct trend *trend = &history->forecast.trends[i];
+        struct history_set *past = &history->sets[i];
+        double load = policy_load(settings, (double)set->requests, (double)set->traffic);
+
+        if (!set->traffic)
+            load *= request_load_of(history, i);
+        else if (set->requests && trend->seconds > 0)
+            request_load_observe(&past->request_load, load, (double)set->requests, trend->age == 0);
+        if (trend->seconds > 0)
+            past->load_per_s = load / trend->seconds;
+        history->load_per_s += past->load_per_s;
     }
-    history->request_load = requests > 0 ? load / requests : 1;
-    return usual;
+    average_request_loads(history);
 }
 
 void history_observe(struct history *history, const struct balanced_settings *settings,
                      const struct policy_cluster *cluster)
 {
-    double elapsed_ms = 0, usual = weigh_requests(history, settings, cluster);
+    double elapsed_ms = 0;
 
-    history->load_per_s = history->capacity = 0;
+    history->capacity = 0;
     for (uint32_t n = 0; n < cluster->node_count; n++)
         history->capacity += cluster->nodes[n].may_receive ? cluster->nodes[n].capacity : 0;
     for (uint32_t i = 0; i < cluster->block_set_count; i++) {
         const struct policy_block_set *set = &cluster->block_sets[i];
         uint32_t ms = set->node < cluster->node_count ? cluster->nodes[set->node].interval_ms : 0;
-        double load = set->traffic
-                          ? policy_load(settings, (double)set->requests, (double)set->traffic)
-                          : (double)set->requests * weigh_request(&history->sets[i], usual);
 
         /* After a move, part of the interval was counted at a node that no longer reports it. */
         if (has_changed_node(&history->sets[i], set))
@@ -121,16 +132,28 @@ void history_observe(struct history *history, const struct balanced_settings *se
         else if (ms)
             note_counts(&history->sets[i], set, ms / 1e3);
         history->sets[i].bytes = set->bytes;
-        if (ms)
-            history->sets[i].load_per_s = load * 1e3 / ms;
-        history->load_per_s += history->sets[i].load_per_s;
-        /* The forecast judges noise by the size of a count, so it is given average requests. */
-        forecast_sample(&history->forecast, i, load / history->request_load, ms / 1e3);
+        forecast_sample(&history->forecast, i, (double)set->requests, ms / 1e3);
     }
     if (history->observed_ms != HISTORY_LONG_AGO)
         elapsed_ms = (double)(cluster->now_ms - history->observed_ms);
     history->observed_ms = cluster->now_ms;
     forecast_update(&history->forecast, exp(-elapsed_ms / (double)settings->window_ms));
+    note_loads(history, settings, cluster);
+}
+
+double history_weight(const struct history *history, uint32_t index)
+{
+    return forecast_weight(&history->forecast, index) *
+           (request_load_of(history, index) / history->request_load);
+}
+
+double history_variance(const struct history *history, uint32_t index)
+{
+    double scale = request_load_of(history, index) / history->request_load;
+    double weight = history_weight(history, index);
+
+    return scale * scale * forecast_variance(&history->forecast, index) +
+           weight * weight * request_load_doubt(&history->sets[index].request_load);
 }
 
 bool history_is_busy(const struct history *history, double load_per_s)
@@ -139,6 +162,16 @@ bool history_is_busy(const struct history *history, double load_per_s)
 
     return forecast_ready(forecast) &&
            forecast->level * forecast->count * history->request_load > load_per_s;
+}
+
+double history_bulk(const struct history *history, uint32_t index)
+{
+    double own = request_load_of(history, index), bulk;
+
+    if (own < BULKY_REQUEST_LOAD || history->request_load <= 1)
+        return 1;
+    bulk = (1 - 1 / own) / (1 - 1 / history->request_load);
+    return bulk < BULK_MIN ? 1 : bulk;
 }
 
 double history_share_of(const struct history *history, const struct policy_cluster *cluster,

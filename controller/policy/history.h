@@ -4,6 +4,7 @@
 
 #include "controller/policy/forecast.h"
 #include "controller/policy/policy.h"
+#include "controller/policy/request_load.h"
 
 #define HISTORY_LONG_AGO (INT64_MIN / 2)
 
@@ -14,10 +15,10 @@ struct history_set {
     unsigned stay;    /* polls until it may move again */
     /* At the last poll that counted it whole. */
     double requests_per_s, evictions_per_s, load_per_s;
-    double request_load; /* the load of one request, when its traffic was last counted; or 0 */
     /* Over the last few polls. */
     double ghost_hits_per_s, growth_per_s;
     uint64_t bytes;
+    struct request_load request_load;
     struct host_history *hosts; /* NULL unless it is watched or has helpers */
     int64_t unhelped_ms;        /* when its last helper ended */
     int64_t futile_until_ms;    /* before this, helpers are not tried again */
@@ -27,18 +28,25 @@ struct history {
     struct history_set *sets;
     struct forecast forecast;
     int64_t observed_ms;
-    int64_t moved_ms; /* the latest of the block sets' */
+    int64_t moved_ms;    /* the latest of the block sets' */
+    double request_load; /* of the average request, by the forecast */
     /* At the last poll. */
-    double load_per_s, request_load; /* of all block sets, and of their average request */
-    double capacity;                 /* of the nodes that may receive */
+    double load_per_s;
+    double capacity; /* of the nodes that may receive */
 };
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error);
 void history_free(struct history *history);
 void history_observe(struct history *history, const struct balanced_settings *settings,
                      const struct policy_cluster *cluster);
+/* The forecast of a block set's load, of which the mean is 1, and its variance. */
+double history_weight(const struct history *history, uint32_t index);
+double history_variance(const struct history *history, uint32_t index);
 /* Whether the forecast is ready, and the whole load is above `load_per_s`. */
 bool history_is_busy(const struct history *history, double load_per_s);
+/* For a block set of large values, its part of all the traffic over its part of all the load, if
+ * that is clearly more than 1. Otherwise 1. */
+double history_bulk(const struct history *history, uint32_t index);
 /* The node's share, as a fraction of the whole load; 0 for POLICY_NO_NODE. */
 double history_share_of(const struct history *history, const struct policy_cluster *cluster,
                         uint32_t node);

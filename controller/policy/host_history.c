@@ -11,6 +11,10 @@
  * and this part of the load has shifted. */
 #define CHANGE_NOISE 4.0
 #define CHANGE_PART 0.1
+/* The noise follows the polls at this rate. A poll counts as at most this many times the noise so
+ * far, so that one change of the load adds little. */
+#define NOISE_RATE 0.3
+#define NOISE_STEP_MAX 4.0
 #define FORGET_MS 60000 /* after which an idle host gives up its place in the table */
 
 /* Before it is measured, the overhead is taken to be this, with the weight of this much load. */
@@ -73,11 +77,12 @@ static void add_new_hosts(struct host_history *past, const struct policy_hosts *
     }
 }
 
-/* Pearson's test of the poll's fractions against the averages. */
-static bool has_changed(const struct host_history *past, const double *loads, double load,
+/* Pearson's test of the poll's fractions against the averages, from which it learns the noise too.
+ */
+static bool has_changed(struct host_history *past, const double *loads, double load,
                         double requests)
 {
-    double chi_square = 0, shifted = 0;
+    double chi_square = 0, shifted = 0, noise = past->noise, hosts = 0;
 
     if (past->load <= 0 || load <= 0)
         return false;
@@ -86,8 +91,35 @@ static bool has_changed(const struct host_history *past, const double *loads, do
 
         chi_square += pow(requests * (now - usual), 2) / (requests * (now + usual) / 2 + 1);
         shifted += fabs(now - usual) / 2;
+        hosts += now + usual > 0;
     }
-    return shifted > CHANGE_PART && chi_square > CHANGE_NOISE * past->count;
+    past->noise =
+        fmax(1, noise + NOISE_RATE * (fmin(chi_square / hosts, NOISE_STEP_MAX * noise) - noise));
+    return shifted > CHANGE_PART && chi_square > CHANGE_NOISE * noise * hosts;
+}
+
+double host_history_variance(const struct host_history *past, double part)
+{
+    return past->noise * part * fmax(0, 1 - part) / (past->requests + 1);
+}
+
+/* To the degree that chance explains the differences between the hosts that are active, they are
+ * taken to be equal. Steering would otherwise follow the noise. */
+static void estimate_parts(struct host_history *past, int64_t now_ms)
+{
+    double active = 0, mean = 0, spread = 0, shrink;
+
+    for (struct host_average *host = past->hosts; host < past->hosts + past->count; host++) {
+        host->part = past->load > 0 ? host->load / past->load : 0;
+        active += host_is_active(host, now_ms);
+        mean += host_is_active(host, now_ms) ? host->part : 0;
+    }
+    mean /= fmax(active, 1);
+    for (const struct host_average *host = past->hosts; host < past->hosts + past->count; host++)
+        spread += host_is_active(host, now_ms) ? pow(host->part - mean, 2) / active : 0;
+    shrink = spread > 0 ? fmin(1, host_history_variance(past, mean) / spread) : 0;
+    for (struct host_average *host = past->hosts; host < past->hosts + past->count; host++)
+        host->part += host_is_active(host, now_ms) ? shrink * (mean - host->part) : 0;
 }
 
 static void average_loads(struct host_history *past, const struct balanced_settings *settings,
@@ -170,17 +202,20 @@ static void observe_set(struct history *history, const struct balanced_settings 
     double part = history_share_of(history, cluster, set->node), share = part * history->load_per_s;
 
     past->listed_ms = cluster->now_ms;
+    past->noise = fmax(1, past->noise);
     forget_idle_hosts(past, cluster->now_ms);
     add_new_hosts(past, hosts, cluster->now_ms);
     if (hosts->counted)
         average_loads(past, settings, hosts);
+    estimate_parts(past, cluster->now_ms);
     note_helpers(set, policy_hosts_list_helpers(hosts, helpers, POLICY_HELPERS_MAX),
                  cluster->now_ms);
-    past->usage = share > 0 ? set->load_per_s / share : 0;
+    past->bulk = history_bulk(history, hosts->index);
+    past->usage = share > 0 ? past->bulk * set->load_per_s / share : 0;
     past->light = fmax(share, set->load_per_s) < settings->min_helped / (past->helpers ? 2 : 1);
     if (past->helpers && part > 0)
         note_need(past,
-                  forecast_weight(&history->forecast, hosts->index) /
+                  past->bulk * history_weight(history, hosts->index) /
                       (part * cluster->block_set_count),
                   cluster->now_ms);
 }

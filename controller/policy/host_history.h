@@ -16,18 +16,26 @@ struct host_average {
     uint32_t address;
     bool gateway, fixed;
     double load;       /* a fading sum over the polls */
+    double part;       /* of the block set's load, as estimated from that */
     int64_t active_ms; /* when it last made a request */
 };
+
+static inline bool host_is_active(const struct host_average *host, int64_t now_ms)
+{
+    return now_ms - host->active_ms <= HOST_IDLE_MS;
+}
 
 struct host_history {
     struct host_average hosts[POLICY_HOSTS_MAX]; /* in order of address */
     uint32_t count;
-    unsigned polls;           /* that have counted its hosts */
-    double load, requests;    /* fading sums over all the hosts */
+    unsigned polls;        /* that have counted its hosts */
+    double load, requests; /* fading sums over all the hosts */
+    double noise; /* the variance of their counts, over that of equal, independent requests */
     double helped, overhead;  /* fading sums of the helpers' load, and of what passing on added */
     uint32_t helpers;         /* at the last poll */
     unsigned futile_polls;    /* in a row, in which the helpers hardly relieved the owner */
     double usage, peak_usage; /* its load over its owner's share: last, and while helped */
+    double bulk;              /* see history_bulk; the two usages above include it */
     bool light;               /* the load is too low to be worth a helper */
     int64_t helped_ms;        /* since when it has had helpers */
     int64_t needed_ms;        /* when its load last called for all of them */
@@ -40,6 +48,8 @@ struct host_history {
  * history cannot be allocated gets no helpers. */
 void host_history_observe(struct history *history, const struct balanced_settings *settings,
                           const struct policy_cluster *cluster);
+/* The sampling variance of a part of the block set's load that is made up of whole hosts. */
+double host_history_variance(const struct host_history *past, double part);
 /* What serving a unit of load through a helper adds, both there and at the owner. */
 double host_history_overhead(const struct host_history *past);
 

@@ -44,13 +44,13 @@ static struct concentration measure(const struct host_history *past,
 
     for (const struct host_average *host = past->hosts; host < past->hosts + past->count; host++) {
         const struct policy_host *known = policy_hosts_find(given, host->address);
-        double part = host->load / past->load;
+        double part = host->part;
 
         for (uint32_t k = 0; k < count; k++) {
             parts[k] += nodes[k] == (known ? known->helper : POLICY_NO_NODE) ? part : 0;
             found.busiest_node = fmax(found.busiest_node, parts[k]);
         }
-        if (host->fixed) {
+        if (host->fixed && !host->gateway) {
             found.fixed += part;
         } else if (part > found.heaviest) {
             found.heaviest = part;
@@ -126,7 +126,8 @@ void hot_find(const struct policy_settings *settings, const struct history *hist
         return;
     share = forecast->count * largest / capacity;
     for (uint32_t i = 0; i < forecast->count; i++) {
-        double weight = forecast_weight(forecast, i), variance = forecast_variance(forecast, i);
+        double bulk = history_bulk(history, i), weight = bulk * history_weight(history, i);
+        double variance = bulk * bulk * history_variance(history, i);
         struct policy_hot hot = {i, history->sets[i].requests_per_s, .over_share = weight / share};
         struct concentration found;
 
@@ -150,7 +151,8 @@ void hot_watch(const struct balanced_settings *settings, const struct history *h
 
         if (part > 0 && part < 1 && cluster->nodes[owner].helps &&
             !is_light(settings, history, i) &&
-            history->sets[i].load_per_s > WATCH_SHARES * part * history->load_per_s)
+            history_bulk(history, i) * history->sets[i].load_per_s >
+                WATCH_SHARES * part * history->load_per_s)
             plan_watch(plan, i);
     }
 }

@@ -74,8 +74,8 @@ static void add_sets(struct layout *layout, const struct history *history)
         if (node == POLICY_NO_NODE)
             continue;
         layout->sets[i] = (struct layout_set){
-            .load = forecast_weight(&history->forecast, i),
-            .variance = doubt * forecast_variance(&history->forecast, i),
+            .load = history_weight(history, i),
+            .variance = doubt * history_variance(history, i),
             .bytes = (double)set->bytes,
             .price = (double)set->bytes + PRICE_FLOOR * memory / cluster->block_set_count + 1,
             .movable = !set->pinned && !set->moving && has_stayed(cluster, node, &history->sets[i]),

@@ -14,9 +14,9 @@ struct unplaced {
     double size;
 };
 
-static double size_of(const struct forecast *forecast, uint32_t index)
+static double size_of(const struct history *history, uint32_t index)
 {
-    return EQUAL_PART + (1 - EQUAL_PART) * forecast_weight(forecast, index);
+    return EQUAL_PART + (1 - EQUAL_PART) * history_weight(history, index);
 }
 
 static int largest_first(const void *left, const void *right)
@@ -51,7 +51,7 @@ static void add_load(const struct policy_cluster *cluster, uint32_t index, doubl
         loads[node] += size;
 }
 
-int place_block_sets(const struct forecast *forecast, const struct policy_cluster *cluster,
+int place_block_sets(const struct history *history, const struct policy_cluster *cluster,
                      const uint32_t *indexes, size_t count, uint32_t *nodes, struct error *error)
 {
     double *loads = calloc(cluster->node_count + 1, sizeof(*loads));
@@ -63,9 +63,9 @@ int place_block_sets(const struct forecast *forecast, const struct policy_cluste
         goto out;
     }
     for (uint32_t i = 0; i < cluster->block_set_count; i++)
-        add_load(cluster, i, size_of(forecast, i), loads);
+        add_load(cluster, i, size_of(history, i), loads);
     for (size_t i = 0; i < count; i++) {
-        order[i] = (struct unplaced){i, size_of(forecast, indexes[i])};
+        order[i] = (struct unplaced){i, size_of(history, indexes[i])};
         add_load(cluster, indexes[i], -order[i].size, loads);
     }
     qsort(order, count, sizeof(*order), largest_first);

@@ -113,5 +113,5 @@ int policy_preview(const struct policy *policy, const struct policy_cluster *clu
 int policy_place(const struct policy *policy, const struct policy_cluster *cluster,
                  const uint32_t *indexes, size_t count, uint32_t *nodes, struct error *error)
 {
-    return place_block_sets(&policy->history.forecast, cluster, indexes, count, nodes, error);
+    return place_block_sets(&policy->history, cluster, indexes, count, nodes, error);
 }

@@ -159,7 +159,7 @@ enum policy_obstacle {
 struct policy_hot {
     uint32_t index;
     double requests_per_s;
-    double over_share; /* its whole load over the largest node's share */
+    double over_share; /* its whole load, or else its traffic, over the largest node's share */
     enum policy_obstacle obstacle;
     uint32_t host; /* for OBSTACLE_HOST and OBSTACLE_GATEWAY */
 };
