@@ -44,8 +44,9 @@ struct balancing_round {
     struct node_goal *goals; /* by node */
     double errors;           /* the standard errors by which chance alone lifts the highest node */
     double budget, reserve;
-    bool busy;    /* there is enough traffic, seen for long enough, to balance */
-    bool helpers; /* they may be used */
+    double min_helped; /* the least load, in weights, that is worth a helper */
+    bool busy;         /* there is enough traffic, seen for long enough, to balance */
+    bool helpers;      /* they may be used */
     bool memory_due, memory_moved, over_budget;
 };
 
@@ -201,7 +202,8 @@ static void trim_nodes(struct balancing_round *round, const struct history *hist
     for (uint32_t i = 0; calm && i < layout->cluster->block_set_count; i++)
         calm = history->sets[i].stay == 0;
     for (uint32_t n = 0; n < layout->cluster->node_count; n++)
-        if (round->goals[n].need == STEP_SHED_REQUESTS)
+        if (round->goals[n].need == STEP_SHED_REQUESTS &&
+            layout->nodes[n].load >= round->min_helped)
             helpers_trim(&round->division, n, margin_of(round, &layout->nodes[n]),
                          calm || !has_had_moves(round, history, n));
 }
@@ -275,6 +277,8 @@ static void set_limits(struct balancing_round *round, const struct balanced_sett
                                             MINUTE_MS);
     state->decided_ms = cluster->now_ms;
     round->budget = per_minute > 0 ? per_minute - state->debt : INFINITY;
+    round->min_helped =
+        settings->min_helped * cluster->block_set_count / fmax(history->load_per_s, 1);
     round->reserve = RESERVE_PART * per_minute;
     round->errors = CHANCE_PART * sqrt(2 * log(round->layout.open_nodes + 2));
     round->busy = history_is_busy(history, settings->min_requests * round->layout.open_nodes);

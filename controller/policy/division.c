@@ -146,10 +146,12 @@ static int add_set(struct division *division, const struct history *history,
     if (!set->hosts)
         return error_errno(error, "plan helpers");
     division->count++;
-    set->steerable = set->settled && !set->futile && !past->light && past->polls &&
-                     layout->cluster->nodes[owner].helps &&
-                     past->usage * layout->nodes[owner].share >=
-                         CONFIRMED_PART * past->bulk * layout->sets[set->index].load;
+    /* Helpers that outlast their load keep their hosts, for when it comes back. */
+    set->steerable =
+        set->settled && (!host_history_lingers(past) || past->helpers_wanted < past->helpers) &&
+        !set->futile && !past->light && past->polls && layout->cluster->nodes[owner].helps &&
+        past->usage * layout->nodes[owner].share >=
+            CONFIRMED_PART * past->bulk * layout->sets[set->index].load;
     layout->sets[set->index].movable &= set->settled;
     add_hosts(division, set, given);
     return 0;

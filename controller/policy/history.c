@@ -10,8 +10,10 @@
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error)
 {
-    *history = (struct history){
-        .observed_ms = HISTORY_LONG_AGO, .moved_ms = HISTORY_LONG_AGO, .request_load = 1};
+    *history = (struct history){.observed_ms = HISTORY_LONG_AGO,
+                                .moved_ms = HISTORY_LONG_AGO,
+                                .request_load = 1,
+                                .counted_load = 1};
     history->sets = calloc(block_set_count, sizeof(*history->sets));
     history->forecast.trends = calloc(block_set_count, sizeof(*history->forecast.trends));
     history->forecast.count = block_set_count;
@@ -73,21 +75,27 @@ static double request_load_of(const struct history *history, uint32_t index)
 {
     double mean = request_load_mean(&history->sets[index].request_load);
 
-    return mean > 0 ? mean : history->request_load;
+    if (mean > 0)
+        return mean;
+    return history->sets[index].uncounted ? history->counted_load : 1;
 }
 
 static void average_request_loads(struct history *history)
 {
-    double counted = 0, load = 0;
+    double all = 0, counted = 0, uncounted = 0, load = 0;
 
     for (uint32_t i = 0; i < history->forecast.count; i++) {
         double weight = forecast_weight(&history->forecast, i);
         double mean = request_load_mean(&history->sets[i].request_load);
 
+        all += weight;
+        uncounted += mean == 0 && history->sets[i].uncounted ? weight : 0;
         counted += mean > 0 ? weight : 0;
         load += weight * mean;
     }
-    history->request_load = counted > 0 ? load / counted : 1;
+    history->counted_load = counted > 0 ? load / counted : 1;
+    history->request_load =
+        (load + uncounted * history->counted_load + (all - counted - uncounted)) / all;
 }
 
 /* After the forecast has taken in the poll. */
@@ -101,6 +109,7 @@ static void note_loads(struct history *history, const struct balanced_settings *
         struct history_set *past = &history->sets[i];
         double load = policy_load(settings, (double)set->requests, (double)set->traffic);
 
+        past->uncounted |= set->requests && !set->traffic;
         if (!set->traffic)
             load *= request_load_of(history, i);
         else if (set->requests && trend->seconds > 0)
@@ -147,13 +156,18 @@ double history_weight(const struct history *history, uint32_t index)
            (request_load_of(history, index) / history->request_load);
 }
 
+/* A weight is a part of the whole. So the nearer a block set of large values comes to being all of
+ * the load, the less it matters how many requests it has exactly. */
 double history_variance(const struct history *history, uint32_t index)
 {
+    double count = history->forecast.count, weight = history_weight(history, index);
     double scale = request_load_of(history, index) / history->request_load;
-    double weight = history_weight(history, index);
+    double rest = fmax(0, 1 - weight / count), other_requests = 1 - weight / scale / count;
 
+    if (other_requests > rest)
+        scale *= rest / other_requests;
     return scale * scale * forecast_variance(&history->forecast, index) +
-           weight * weight * request_load_doubt(&history->sets[index].request_load);
+           pow(rest * weight, 2) * request_load_doubt(&history->sets[index].request_load);
 }
 
 bool history_is_busy(const struct history *history, double load_per_s)

@@ -19,6 +19,7 @@ struct history_set {
     double ghost_hits_per_s, growth_per_s;
     uint64_t bytes;
     struct request_load request_load;
+    bool uncounted;             /* it has had requests whose traffic was not counted */
     struct host_history *hosts; /* NULL unless it is watched or has helpers */
     int64_t unhelped_ms;        /* when its last helper ended */
     int64_t futile_until_ms;    /* before this, helpers are not tried again */
@@ -30,6 +31,7 @@ struct history {
     int64_t observed_ms;
     int64_t moved_ms;    /* the latest of the block sets' */
     double request_load; /* of the average request, by the forecast */
+    double counted_load; /* the same for the block sets whose traffic has been counted */
     /* At the last poll. */
     double load_per_s;
     double capacity; /* of the nodes that may receive */

@@ -44,6 +44,11 @@ struct host_history {
     int64_t listed_ms;        /* when it was last in a snapshot */
 };
 
+static inline bool host_history_lingers(const struct host_history *past)
+{
+    return past->helpers && past->needed_ms != past->listed_ms;
+}
+
 /* Takes in the snapshot's hosts, after the forecast has taken in its counts. A block set whose
  * history cannot be allocated gets no helpers. */
 void host_history_observe(struct history *history, const struct balanced_settings *settings,

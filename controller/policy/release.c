@@ -55,8 +55,7 @@ static bool owner_has_room(const struct layout *layout, const struct divided_set
     int64_t now_ms = layout->cluster->now_ms;
     double load = owner->load;
 
-    if ((set->past->bulk > 1 && set->past->usage > HOST_FILL) ||
-        set->past->needed_ms != set->past->listed_ms ||
+    if ((set->past->bulk > 1 && set->past->usage > HOST_FILL) || host_history_lingers(set->past) ||
         now_ms - set->past->helped_ms < set->past->linger_ms)
         return false;
     for (uint32_t k = 0; k < set->helper_count; k++)

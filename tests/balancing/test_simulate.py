@@ -61,6 +61,34 @@ def test_steady_loads_settle_at_the_lower_bound(load):
     assert settled["moves"] == 0
 
 
+@pytest.mark.parametrize("seed, load, limit", [
+    (5, "--shape cluster4", 1.15), (6, "--shape cluster52", 1.15), (7, "--shape cluster18", 1.15),
+    (8, "--related 100", 1.15), (9, "--crowd 0.2 --crowd-at 5", 1.15),
+    (10, "--shape cluster14", 1.3), (11, "--alpha 0.9 --addresses 16", 1.05)])
+def test_helpers_even_out_what_moves_cannot_and_come_to_rest(seed, load, limit):
+    report = simulate(*load.split(), "--seed", seed, "--rate", 20000, "--seconds", 55,
+                      "--settle", 40)
+    settled = report["balanced"]["settled"]
+    assert settled["busiest"] <= limit
+    assert settled["helpers"] > 0 and settled["passed"] > 0
+    assert (settled["moves"], settled["steers"]) == (0, 0)
+
+
+def test_a_large_value_is_spread_and_its_helpers_end_after_it(build):
+    report = simulate("--crowd", 0.02, "--crowd-value-size", 100000, "--crowd-at", 5,
+                      "--crowd-for", 15, "--nodes", 4, "--hosts", 8, "--rate", 3000,
+                      "--seconds", 45, build=build)
+    helpers = [each["helpers"] for each in report["balanced"]["intervals"]]
+    assert (helpers[4], helpers[10], helpers[-1]) == (0, 3, 0)
+
+
+def test_work_that_is_passed_on_counts_against_the_clients_own():
+    words = ["--shape", "cluster14", "--rate", 10000, "--seconds", 15, "--settle", 10]
+    cheap, dear = (simulate(*words, "--set", f"balanced.pass_cost={cost}")["balanced"]["settled"]
+                   for cost in (0, 0.3))
+    assert dear["busiest"] > cheap["busiest"] + 0.05
+
+
 def test_a_flash_crowd_is_answered_and_reported():
     report = simulate("--crowd", 0.2, "--crowd-at", 20.5, "--rate", 20000, "--seconds", 30,
                       *NO_HELPERS)

@@ -6,6 +6,8 @@ static void act(const struct cluster_action *action, void *data)
 
     assert_true(rig->call_count < CALLS_MAX);
     rig->calls[rig->call_count++] = *action;
+    if (rig->hooks)
+        rig->hooks->note_action(rig, action);
 }
 
 static void answer_poll(struct core_rig *rig, uint32_t node)
@@ -13,6 +15,7 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
     struct cluster_claim claims[SETS];
     struct cluster_load loads[SETS];
     uint32_t ms = (uint32_t)(rig->now - rig->polled_at[node]);
+    struct cluster_report report;
     size_t count = 0;
 
     for (uint32_t i = 0; i < SETS; i++) {
@@ -25,11 +28,20 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
     }
     rig->polled_at[node] = rig->now;
     rig->polls += node == 0;
-    cluster_on_poll(rig->cluster, node,
-                    &(struct cluster_report){rig->now, ms, false, false, true,
-                                             rig->incarnations[node], claims, count, loads, count,
-                                             .link = rig->links[node]},
-                    rig->now);
+    report = (struct cluster_report){rig->now,
+                                     ms,
+                                     false,
+                                     false,
+                                     true,
+                                     rig->incarnations[node],
+                                     claims,
+                                     count,
+                                     loads,
+                                     count,
+                                     .link = rig->links[node]};
+    if (rig->hooks)
+        rig->hooks->amend_report(rig, node, loads, &report);
+    cluster_on_poll(rig->cluster, node, &report, rig->now);
 }
 
 static void answer(struct core_rig *rig, const struct cluster_action *call)
@@ -40,8 +52,8 @@ static void answer(struct core_rig *rig, const struct cluster_action *call)
     if (node < NODES && rig->silent[node] && call->kind != ACTION_SAVE)
         return;
     if (call->kind == ACTION_HELLO) {
-        struct cluster_hello hello = {cluster->nodes[node].hello_term, 0, 64 * GIB,
-                                      .handover = true};
+        struct cluster_hello hello = {cluster->nodes[node].hello_term, rig->incarnations[node],
+                                      64 * GIB, .handover = true, .helps = rig->helps[node]};
 
         cluster_on_hello(cluster, node, &hello, rig->now);
     } else if (call->kind == ACTION_VIEW) {
@@ -55,6 +67,8 @@ static void answer(struct core_rig *rig, const struct cluster_action *call)
         rig->moves++;
         cluster_on_move(cluster, call->move->id, &(struct cluster_move_stats){0},
                         rig->moves_fail ? "it failed" : NULL, rig->now);
+    } else if (call->kind == ACTION_STEER) {
+        rig->hooks->obey_steer(rig);
     } else if (call->kind == ACTION_SAVE) {
         cluster_on_saved(cluster);
     }

@@ -15,6 +15,16 @@
 #define SETS 32
 #define CALLS_MAX 64
 
+struct core_rig;
+
+/* For a rig that adds to what the agents do. */
+struct core_rig_hooks {
+    void (*note_action)(struct core_rig *rig, const struct cluster_action *action);
+    void (*obey_steer)(struct core_rig *rig);
+    void (*amend_report)(struct core_rig *rig, uint32_t node, struct cluster_load *loads,
+                         struct cluster_report *report);
+};
+
 struct core_rig {
     struct cluster *cluster;
     int64_t now, polled_at[NODES];
@@ -27,6 +37,8 @@ struct core_rig {
     bool silent[NODES];
     enum link_state links[NODES];
     bool moves_fail;
+    bool helps[NODES];
+    const struct core_rig_hooks *hooks; /* or NULL */
 };
 
 /* Under an even load, and half way between two polls. */
