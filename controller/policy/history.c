@@ -7,13 +7,17 @@
 #define STAY_POLLS 3
 #define BULKY_REQUEST_LOAD 2.0 /* values are large if half of their load is traffic */
 #define BULK_MIN 1.15
+/* A watched block set with this many shares in two polls running has at least this part of them. */
+#define FLOOR_SHARES 1.5
+#define FLOOR_PART 0.9
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error)
 {
     *history = (struct history){.observed_ms = HISTORY_LONG_AGO,
                                 .moved_ms = HISTORY_LONG_AGO,
                                 .request_load = 1,
-                                .counted_load = 1};
+                                .counted_load = 1,
+                                .rest_scale = 1};
     history->sets = calloc(block_set_count, sizeof(*history->sets));
     history->forecast.trends = calloc(block_set_count, sizeof(*history->forecast.trends));
     history->forecast.count = block_set_count;
@@ -150,24 +154,59 @@ void history_observe(struct history *history, const struct balanced_settings *se
     note_loads(history, settings, cluster);
 }
 
-double history_weight(const struct history *history, uint32_t index)
+static double forecast_load(const struct history *history, uint32_t index)
 {
     return forecast_weight(&history->forecast, index) *
            (request_load_of(history, index) / history->request_load);
+}
+
+/* The forecast is slow to believe that a few requests are nearly all of the load, and it takes a
+ * load that grows in steps for one whose changes do not last. Clients that wait for a full link
+ * make just such a load: it grows with each helper. Steering copies nothing and is easily undone,
+ * so here the counts themselves are believed. */
+void history_set_floors(struct history *history, const struct policy_cluster *cluster)
+{
+    double count = cluster->block_set_count, forecast_rest = count, rest = count;
+
+    for (uint32_t i = 0; i < cluster->block_set_count; i++) {
+        struct history_set *set = &history->sets[i];
+        double part = history->load_per_s > 0 ? set->load_per_s / history->load_per_s : 0;
+        double held = fmin(part, set->last_part);
+
+        set->last_part = part;
+        set->floor = 0;
+        if (!set->hosts || held <= FLOOR_SHARES * history_share_of(history, cluster, set->node) ||
+            FLOOR_PART * held * count <= forecast_load(history, i))
+            continue;
+        set->floor = FLOOR_PART * held * count;
+        rest -= set->floor;
+        forecast_rest -= forecast_load(history, i);
+    }
+    history->rest_scale = rest / forecast_rest;
+}
+
+double history_weight(const struct history *history, uint32_t index)
+{
+    double floor = history->sets[index].floor;
+
+    return floor > 0 ? floor : history->rest_scale * forecast_load(history, index);
 }
 
 /* A weight is a part of the whole. So the nearer a block set of large values comes to being all of
  * the load, the less it matters how many requests it has exactly. */
 double history_variance(const struct history *history, uint32_t index)
 {
-    double count = history->forecast.count, weight = history_weight(history, index);
+    double count = history->forecast.count, weight = forecast_load(history, index);
     double scale = request_load_of(history, index) / history->request_load;
     double rest = fmax(0, 1 - weight / count), other_requests = 1 - weight / scale / count;
 
     if (other_requests > rest)
         scale *= rest / other_requests;
-    return scale * scale * forecast_variance(&history->forecast, index) +
-           pow(rest * weight, 2) * request_load_doubt(&history->sets[index].request_load);
+    if (history->sets[index].floor > 0)
+        return 0;
+    return pow(history->rest_scale, 2) *
+           (scale * scale * forecast_variance(&history->forecast, index) +
+            pow(rest * weight, 2) * request_load_doubt(&history->sets[index].request_load));
 }
 
 bool history_is_busy(const struct history *history, double load_per_s)
@@ -175,7 +214,9 @@ bool history_is_busy(const struct history *history, double load_per_s)
     const struct forecast *forecast = &history->forecast;
 
     return forecast_ready(forecast) &&
-           forecast->level * forecast->count * history->request_load > load_per_s;
+           (history->rest_scale < 1
+                ? history->load_per_s
+                : forecast->level * forecast->count * history->request_load) > load_per_s;
 }
 
 double history_bulk(const struct history *history, uint32_t index)

@@ -20,6 +20,8 @@ struct history_set {
     uint64_t bytes;
     struct request_load request_load;
     bool uncounted;             /* it has had requests whose traffic was not counted */
+    double last_part;           /* of the whole load, at the last poll */
+    double floor;               /* its weight, if that is more than the forecast's; else 0 */
     struct host_history *hosts; /* NULL unless it is watched or has helpers */
     int64_t unhelped_ms;        /* when its last helper ended */
     int64_t futile_until_ms;    /* before this, helpers are not tried again */
@@ -32,6 +34,7 @@ struct history {
     int64_t moved_ms;    /* the latest of the block sets' */
     double request_load; /* of the average request, by the forecast */
     double counted_load; /* the same for the block sets whose traffic has been counted */
+    double rest_scale;   /* by which the other weights make room for the floors */
     /* At the last poll. */
     double load_per_s;
     double capacity; /* of the nodes that may receive */
@@ -41,6 +44,8 @@ int history_init(struct history *history, uint32_t block_set_count, struct error
 void history_free(struct history *history);
 void history_observe(struct history *history, const struct balanced_settings *settings,
                      const struct policy_cluster *cluster);
+/* Completes a poll, once the watched block sets have their hosts. */
+void history_set_floors(struct history *history, const struct policy_cluster *cluster);
 /* The forecast of a block set's load, of which the mean is 1, and its variance. */
 double history_weight(const struct history *history, uint32_t index);
 double history_variance(const struct history *history, uint32_t index);

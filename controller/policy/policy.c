@@ -55,6 +55,7 @@ void policy_observe(struct policy *policy, const struct policy_cluster *cluster)
 {
     history_observe(&policy->history, &policy->settings.balanced, cluster);
     host_history_observe(&policy->history, &policy->settings.balanced, cluster);
+    history_set_floors(&policy->history, cluster);
     /* T_check runs from the end of a move, so that the next check sees its effect. */
     if (policy->history.moved_ms > policy->pacing.checked_ms)
         policy->pacing.checked_ms = policy->history.moved_ms;

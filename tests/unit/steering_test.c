@@ -95,9 +95,10 @@ static void a_large_value_is_seen_at_few_requests_and_reaches_every_link(void **
     rig.value_bytes = 100000;
     rig.passed_part = 0;
     rig.link_rate = 24;
-    steering_rig_run(&rig, 5000);
+    steering_rig_run(&rig, 3000);
     assert_int_equal(steering_rig_helpers(&rig), 3);
-    assert_at_rest();
+    steering_rig_run(&rig, 120000);
+    assert_int_equal(rig.steers, 0);
 }
 
 static void a_large_value_counts_beside_many_small_ones(void **state)
