@@ -16,6 +16,7 @@
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
 #include "cacheagent/cluster/network.h"
+#include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/reload.h"
 #include "cacheagent/cluster/shutdown.h"
 #include "cacheagent/cluster/standbys.h"
@@ -142,7 +143,8 @@ static int open_node(struct node *node, struct error *error)
                                                    on_first_frame, node, error)))
         return agent_config_blame(&node->config, "move_port", error);
     if (network_open(node, error) < 0 || open_engine(node, error) < 0 ||
-        start_background_work(node, error) < 0 || node_standbys_open(node, error) < 0 ||
+        node_log_open(node, error) < 0 || start_background_work(node, error) < 0 ||
+        node_standbys_open(node, error) < 0 ||
         !(node->deferred_drop = deferred_drop_new(node->base, error)) ||
         !(node->lease_timer = lease_timer_new(node, error)) || health_watch(node, error) < 0)
         return -1;
@@ -155,6 +157,7 @@ static int open_node(struct node *node, struct error *error)
 
 static void close_node(struct node *node)
 {
+    node_log_close(node);
     node_block_set_drop_all(node, "the agent stops");
     helpers_close(node);
     http_stop(node->http);
@@ -223,6 +226,8 @@ int agent_daemon_run(const char *config_path, bool check, struct error *error)
         result = network_check(&node, error);
     if (result == 0)
         result = host_limits_check(&node.config, check, error);
+    if (result == 0)
+        result = node_log_check(&node.config, error);
     if (result == 0 && check)
         printf("%s: valid for this host\n", config_path);
     else if (result == 0)

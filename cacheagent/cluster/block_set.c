@@ -9,6 +9,7 @@
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
+#include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/standbys.h"
 #include "cacheagent/move/target.h"
 #include "cacheagent/net/mss.h"
@@ -30,7 +31,8 @@ void node_block_set_limit_mss(const struct node_block_set *set)
         mss_limit_to_interface(connections->listener(set->engine_set), set->node->reach->interface);
 }
 
-/* Empty and stopped. After a failure the node no longer has the block set. */
+/* Stopped, and empty unless it is restored from the log. After a failure the node no longer has the
+ * block set. */
 static struct node_block_set *open_block_set(struct node *node, struct owner_block_set *owner_set,
                                              struct error *error)
 {
@@ -44,8 +46,9 @@ static struct node_block_set *open_block_set(struct node *node, struct owner_blo
     error_format(error, "out of memory");
     if (set) {
         *set = (struct node_block_set){.node = node, .owner_set = owner_set, .at = at};
-        set->engine_set =
-            node->engine->ops->open(node->engine, at, node->owner.lease.view.seed, error);
+        if (!(set->engine_set = node_log_take(node, owner_set->index)))
+            set->engine_set =
+                node->engine->ops->open(node->engine, at, node->owner.lease.view.seed, error);
     }
     if (set && set->engine_set) {
         node_block_set_limit_mss(set);
@@ -167,6 +170,7 @@ static int start(struct node *node, struct owner_block_set *owner_set, struct er
     if (!(set = open_block_set(node, owner_set, error)))
         return -1;
     node_standbys_promote(set);
+    node_log_note(node, owner_set, OWNER_DO_START);
     node_standbys_review(node, owner_set);
     node->reach->ops->forget(node->reach, set->at.address);
     load_restart(set);
@@ -181,6 +185,7 @@ static void act(struct node_block_set *set, enum owner_action action, const char
     struct owner_block_set *owner_set = set->owner_set;
     struct node *node = set->node;
 
+    node_log_note(node, owner_set, action);
     switch (action) {
     case OWNER_DO_CUT:
         move_source_cut(set->source);
@@ -310,6 +315,7 @@ int node_block_set_receive(struct node *node, struct move_link *link,
 
     struct move_context context = context_of(set);
 
+    node_log_note(node, owner_set, OWNER_DO_NOTHING);
     if ((set->target = move_target_begin(&context, link, offer)))
         return 0;
     node_block_set_handle(set, OWNER_LOST, NULL);

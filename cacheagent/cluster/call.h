@@ -57,7 +57,7 @@ call_fn call_hello, call_view, call_grant, call_heartbeat, call_vouch; /* call_m
 call_fn call_poll;                                                     /* call_poll.c */
 call_fn call_keys;                                                     /* call_keys.c */
 call_fn call_hotkeys;                                                  /* call_hotkeys.c */
-call_fn call_assign, call_drop, call_move, call_cancel, call_resolve,
+call_fn call_assign, call_drop, call_stop, call_move, call_cancel, call_resolve,
     call_outcome; /* call_orders.c */
 
 /* call_standbys.c */

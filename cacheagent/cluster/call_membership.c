@@ -6,6 +6,7 @@
 #include "cacheagent/cluster/call.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/lease_timer.h"
+#include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/cluster/standbys.h"
 #include "common/clock.h"
@@ -85,6 +86,7 @@ int call_hello(struct control_call *call)
     json_object_set_new(call->reply, "unaware_term",
                         json_integer((json_int_t)node->owner.controller.unaware_term));
     json_object_set_new(call->reply, "protects", json_boolean(node->engine->ops->protect));
+    node_log_add_to_hello(node, call->reply);
     if (helpers_check(node, &hindrance) == 0)
         json_object_set_new(call->reply, "helps", json_true());
     else
@@ -149,7 +151,7 @@ int call_view(struct control_call *call)
     call->reply =
         json_pack("{s:I, s:I}", "incarnation", (json_int_t)lease->incarnation, "unvouched_ms",
                   (json_int_t)(clock_now_ms() - lease->vouched_former_ms));
-    return 0;
+    return node_log_note_view(call);
 }
 
 int call_grant(struct control_call *call)

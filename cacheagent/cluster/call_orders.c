@@ -1,10 +1,13 @@
-/* The calls that change what the node holds: assign, drop, move, cancel, resolve and outcome. */
+/* The calls that change what the node holds: assign, drop, move, cancel, resolve, outcome
+ * and stop. */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "cacheagent/cluster/block_set.h"
 #include "cacheagent/cluster/call.h"
+#include "cacheagent/cluster/node_log.h"
 #include "common/clock.h"
+#include "common/log.h"
 
 #define BATCH_MAX 256
 
@@ -12,6 +15,7 @@ static int change_block_sets(struct control_call *call, bool assign)
 {
     struct owner *owner = &call->node->owner;
     const json_t *pairs = json_object_get(call->body, "block_sets");
+    const json_t *logged = json_object_get(call->body, "restore");
     uint64_t incarnation = assign ? call_field(call, "incarnation") : 0;
 
     if (!json_is_array(pairs) || json_array_size(pairs) > BATCH_MAX)
@@ -24,6 +28,8 @@ static int change_block_sets(struct control_call *call, bool assign)
 
         if (assign && !call->malformed)
             call_judge_copy(call, index, json_array_get(pair, 2));
+        if (assign)
+            node_log_order(call->node, (uint64_t)json_integer_value(json_array_get(logged, i)));
         if (call->malformed ||
             (assign ? owner_assign(owner, incarnation, index, epoch, &step, &call->error)
                     : owner_drop(owner, index, epoch, &step, &call->error)) < 0 ||
@@ -37,8 +43,10 @@ static int change_block_sets(struct control_call *call, bool assign)
 int call_assign(struct control_call *call)
 {
     const uint64_t *promotions = &call->node->totals.promotions, before = *promotions;
+    int result = change_block_sets(call, true);
 
-    if (change_block_sets(call, true) < 0)
+    node_log_order(call->node, 0);
+    if (result < 0)
         return -1;
     if (*promotions > before)
         call->reply = json_pack("{s:I}", "promoted", (json_int_t)(*promotions - before));
@@ -134,4 +142,12 @@ int call_outcome(struct control_call *call)
         owner_hear_outcome(&call->node->owner, index, epoch, event, clock_now_ms());
 
     return node_block_set_act(call->node, step, node_block_set_cause(event), &call->error);
+}
+
+/* The block sets stay in the log, where a drain would have moved them away. */
+int call_stop(struct control_call *call)
+{
+    log_info("stopping with %zu block sets, as the whole cluster does", call->node->owner.held);
+    event_base_loopbreak(call->node->base);
+    return 0;
 }

@@ -1,6 +1,7 @@
 /* The reply to a poll: load, claims, conflicts and the state of the link. */
 #include "cacheagent/cluster/call.h"
 #include "cacheagent/cluster/feed.h"
+#include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "common/clock.h"
 #include "common/packed.h"
@@ -84,6 +85,7 @@ int call_poll(struct control_call *call)
            json_stringn(buffer_span(&load).data, buffer_length(&load)));
     buffer_free(&load);
     call_poll_add_hosts(call);
+    node_log_answer_poll(call->node, call->body, call->reply);
     set_if(call->reply, "claims", news, claims);
     set_if(call->reply, "claims_version", news, json_integer((json_int_t)owner->claims_version));
     set_if(call->reply, "incarnation", news, json_integer((json_int_t)owner->lease.incarnation));

@@ -35,6 +35,7 @@ static const struct operation {
     {"hotkeys", call_hotkeys, true},
     {"outcome", call_outcome, true},
     {"steer", call_steer, true},
+    {"stop", call_stop, true},
 };
 
 static int run(struct control_call *call, const char *name)

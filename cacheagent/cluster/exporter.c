@@ -5,6 +5,7 @@
 #include "cacheagent/cluster/feed.h"
 #include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/load.h"
+#include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/standby/standby.h"
 #include "common/clock.h"
@@ -74,6 +75,17 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_copy_bytes", "copy_bytes", "Bytes of those items."},
     {"nal_agent_copy_evictions_total", "copy_evictions", "Items evicted from copies."},
     {"nal_agent_promotions_total", "promotions", "Copies that it began to serve after a failover."},
+    {"nal_agent_log_up", "log_up",
+     "1 while its log is being written. Without a log these are absent."},
+    {"nal_agent_log_bytes", "log_bytes", "Bytes of the log on disk."},
+    {"nal_agent_log_written_bytes_total", "log_written", "Bytes written to the log."},
+    {"nal_agent_log_commits_total", "log_commits", "Writes to the log, each for many changes."},
+    {"nal_agent_log_failures_total", "log_failures",
+     "Times that a full or slow disk ended the log."},
+    {"nal_agent_log_compactions_total", "log_compactions", "Compactions of the log."},
+    {"nal_agent_log_trims_total", "log_trims", "Segments of the log given up to stay in log_max."},
+    {"nal_agent_log_restored_total", "log_restored", "Block sets restored from the log."},
+    {"nal_agent_log_discarded_total", "log_discarded", "Block sets of the log that were outdated."},
     {"nal_agent_routers", "routers", "Routers that are connected to its feed."},
     {"nal_agent_unregistered_routers", "unregistered", "Those of them that are refused a prefix."},
     {"nal_agent_router_refusals_total", "refusals", "Connections to its feed that it refused."},
@@ -162,6 +174,7 @@ static json_t *read_figures(struct node *node)
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         json_object_set_new(figures, rows[i].field, json_integer((json_int_t)rows[i].count));
     helpers_add_figures(node, figures);
+    node_log_add_figures(node, figures);
     return figures;
 }
 

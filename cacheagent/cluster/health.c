@@ -2,6 +2,7 @@
 
 #include "cacheagent/cluster/control.h"
 #include "cacheagent/cluster/lease_timer.h"
+#include "cacheagent/cluster/node_log.h"
 #include "common/log.h"
 #include "common/timer.h"
 
@@ -11,7 +12,9 @@ static void check_engine(struct node *node)
 {
     struct engine_size before = node->size;
     struct error fault = {""};
-    bool failed = node->engine->ops->check(node->engine, &node->size, &fault) < 0;
+    bool failed = node->engine->ops->check
+                      ? node->engine->ops->check(node->engine, &node->size, &fault) < 0
+                      : node_log_check_disk(node, &fault) < 0;
     bool news = strcmp(fault.text, node->fault.text) != 0;
 
     node->fault = fault;
@@ -51,8 +54,7 @@ static void on_check(evutil_socket_t fd, short what, void *data)
     struct node *node = data;
 
     (void)fd, (void)what;
-    if (node->engine->ops->check)
-        check_engine(node);
+    check_engine(node);
     check_link(node);
     timer_set_ms(node->health_check, CHECK_EVERY_MS);
 }

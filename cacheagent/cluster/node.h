@@ -62,6 +62,7 @@ struct node {
     struct helpers *helpers;
     struct standbys *standbys; /* NULL if the engine keeps no copies */
     struct witness_links *witness_links;
+    struct node_log *log; /* NULL if it is off */
     struct http *http;
     struct shutdown *shutdown; /* NULL until it is told to stop */
     struct node_totals totals;

@@ -67,8 +67,8 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
         log_info("stopping, with no block set left");
         event_base_loopbreak(node->base);
     } else if (node->owner.held && (cause = why_give_up(shutdown, now_ms))) {
-        log_warning("stopping with %zu block sets, whose items are lost: %s", node->owner.held,
-                    cause);
+        log_warning("stopping with %zu block sets, whose items %s: %s", node->owner.held,
+                    node->log ? "are only in the log" : "are lost", cause);
         event_base_loopbreak(node->base);
     } else {
         timer_set_ms(shutdown->timer, CHECK_EVERY_MS);

@@ -13,11 +13,23 @@
 
 struct engine_recorder;
 
+/*
+ * A write that a worker makes for the sink, between two of its turns and without its lock. That
+ * spares two switches between threads, which cost more than the write. If the disk keeps it
+ * waiting, the sink has the worker go on in a new thread. `run` is then false, and the old thread
+ * ends without touching the engine.
+ */
+struct recorder_errand {
+    bool (*run)(void *data); /* NULL while there is none */
+    void *data;
+};
+
 struct recorder_piece {
     struct span frames;
     uint64_t generation; /* of the sink, when these frames were made */
     uint64_t first_cas;
     uint64_t position;
+    struct recorder_errand *errand; /* the worker's, which the sink may fill in; or NULL */
 };
 
 /* One for all block sets. Its callbacks never wait for a disk. */
@@ -41,6 +53,8 @@ struct engine_recorder_ops {
     void (*end)(struct engine_recorder *recorder);
     /* From any thread, until the sink's `ended` returns. */
     void (*confirm)(struct engine_recorder *recorder, uint64_t position);
+    /* Gives the worker that is away on this errand a new thread. It takes no lock. */
+    int (*replace)(struct recorder_errand *errand, struct error *error);
     /* Hands over a piece now, with the counters. Until it is confirmed no request for any key is
      * answered, and no move is committed. */
     void (*barrier)(struct engine_recorder *recorder);

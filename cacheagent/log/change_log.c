@@ -14,7 +14,8 @@
 #define BOOT_ID_PATH "/proc/sys/kernel/random/boot_id"
 #define BUSY_MS 1
 #define ACTIVE_MS 10
-#define IDLE_MS 50
+/* This also bounds how long a worker can be stuck in an errand. */
+#define IDLE_MS 20
 
 const char *const log_mode_names[] = {"off", "async", "sync", NULL};
 

@@ -27,6 +27,8 @@ struct change_log_start {
     /* Opens an empty block set for the items that are read. If it fails, so does change_log_open,
      * and the log stays as it is. */
     struct engine_block_set *(*open)(uint32_t index, void *data, struct error *error);
+    /* Gets each view that is read. May be NULL. */
+    void (*read_view)(struct span view, void *data);
     void *data;
 };
 

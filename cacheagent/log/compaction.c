@@ -74,6 +74,9 @@ static void earn_credit(struct change_log *log, int64_t now_ms)
 
     log->credit += MAX(CREDIT_PER_BYTE_CHANGED * changed,
                        MIN(now_ms - log->paced_ms, SLICES_PER_STEP) * BYTES_PER_MS_MIN);
+    /* Until a block set is in the log at all, its snapshot is not paced. */
+    if (log->status.unlogged)
+        log->credit = CREDIT_MAX;
     log->credit = MIN(log->credit, TAILQ_EMPTY(&log->snapshots) ? 0 : CREDIT_MAX);
     log->paced_bytes = queued;
     log->paced_ms = now_ms;

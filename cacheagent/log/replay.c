@@ -88,6 +88,8 @@ static int apply(const struct log_record *record, int64_t clock_ms, void *data, 
     if (record->type == LOG_RECORD_VIEW) {
         buffer_free(&log->view);
         buffer_append(&log->view, record->bytes);
+        if (replay->start->read_view)
+            replay->start->read_view(record->bytes, replay->start->data);
         return 0;
     }
     if (record->index >= log->block_sets)

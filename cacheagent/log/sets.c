@@ -20,7 +20,7 @@ struct logged_set *sets_find_or_add(struct change_log *log, uint32_t index)
 
 void sets_append(struct change_log *log, const struct log_record *record)
 {
-    writer_append(log->writer, record, log->sink.generation, NULL, 0);
+    writer_append(log->writer, record);
 }
 
 /* An entry that may be outdated must not be found in a log that is itself exact. */
@@ -98,8 +98,8 @@ void sets_on_piece(void *data, const struct recorder_piece *piece)
                                 .first_cas = piece->first_cas,
                                 .bytes = piece->frames};
 
-    writer_append(logged->log->writer, piece->frames.length ? &record : NULL, piece->generation,
-                  &logged->ticket, piece->position);
+    writer_append_piece(logged->log->writer, piece->frames.length ? &record : NULL, piece,
+                        &logged->ticket);
 }
 
 void sets_on_ended(void *data)

@@ -1,16 +1,15 @@
 #include "cacheagent/log/writer.h"
 
 #include <assert.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/param.h>
 #include <unistd.h>
 
 #include "cacheagent/log/folder.h"
 #include "common/clock.h"
+#include "common/thread.h"
 
 /* Above the first, block sets are held back. Each may pass it by one run of requests, and the log
  * is given up if they pass the second. */
@@ -20,12 +19,17 @@
 #define RETRY_MS_MIN 2000
 #define RETRY_MS_MAX 300000
 #define VOID_RETRY_MS 200
+#define ERRAND_BYTES_MAX (256 << 10)
+/* A worker that has been away for longer gets a new thread, and for a while none is sent. */
+#define ERRAND_MS_MAX 5
+#define NO_ERRANDS_MS 5000
 #define STOP_WAIT_MS 12000
+#define STOP_LOOK_MS 100
 /* A longer gap between two looks shows that the process was stopped, and not the disk. */
 #define WATCH_GAP_MAX_MS 250
 
 struct log_writer {
-    struct log_files files; /* the writer thread's own, but for the folder and `syncs` */
+    struct log_files files; /* for whoever commits; the folder and `syncs` never change */
     struct buffer batch;    /* the same */
     uint64_t mark;          /* the same: the segment that writer_mark began */
     int64_t timeout_ms;
@@ -40,6 +44,10 @@ struct log_writer {
     LIST_HEAD(, writer_ticket) tickets;
     bool wants_mark, wants_release;
     bool committing;
+    struct recorder_errand *errand; /* of the worker that makes the next commit, or this one */
+    const struct engine_recorder_ops *errand_ops;
+    bool errand_replaced;
+    int64_t errand_began_ms, no_errands_until_ms;
     size_t stopped_threads;
     int64_t watched_ms;
     int64_t waited_ms; /* for the commit or the voiding under way */
@@ -47,14 +55,6 @@ struct log_writer {
     int64_t retry_ms, retry_at_ms;
     uint64_t remove_from, remove_to; /* segments for the janitor */
 };
-
-static void wait_until(struct log_writer *writer, pthread_cond_t *condition, int64_t until_ms)
-{
-    int64_t us = clock_read_us(CLOCK_MONOTONIC) + (until_ms - clock_now_ms()) * 1000;
-    struct timespec until = {us / 1000000, us % 1000000 * 1000};
-
-    pthread_cond_clockwait(condition, &writer->lock, CLOCK_MONOTONIC, &until);
-}
 
 static void publish(struct log_writer *writer)
 {
@@ -64,6 +64,11 @@ static void publish(struct log_writer *writer)
         return;
     writer->sink->generation = status->state == WRITER_PAUSED ? 0 : status->generation;
     writer->sink->congested = buffer_length(&writer->queue) > CONGESTED_BYTES;
+}
+
+static bool has_work(const struct log_writer *writer)
+{
+    return buffer_length(&writer->queue) || writer->wants_mark || writer->wants_release;
 }
 
 static void confirm(struct log_writer *writer, bool all)
@@ -240,8 +245,9 @@ static void *run_writer(void *data)
     for (;;) {
         enum writer_state state = writer->status.state;
 
-        if (state == WRITER_WRITING &&
-            (buffer_length(&writer->queue) || writer->wants_mark || writer->wants_release))
+        if (writer->errand)
+            pthread_cond_wait(&writer->writer_wakes, &writer->lock);
+        else if (state == WRITER_WRITING && has_work(writer))
             commit(writer);
         else if (state == WRITER_PAUSED && writer->files.segment_fd >= 0)
             wipe(writer);
@@ -250,7 +256,8 @@ static void *run_writer(void *data)
         else if (state != WRITER_PAUSED)
             pthread_cond_wait(&writer->writer_wakes, &writer->lock);
         else if (clock_now_ms() < writer->retry_at_ms)
-            wait_until(writer, &writer->writer_wakes, writer->retry_at_ms);
+            thread_wait_ms(&writer->writer_wakes, &writer->lock,
+                           writer->retry_at_ms - clock_now_ms());
         else
             begin_anew(writer);
     }
@@ -273,7 +280,7 @@ static void void_log(struct log_writer *writer)
         pause_writing(writer);
     } else {
         writer->status.fault = error;
-        wait_until(writer, &writer->janitor_wakes, clock_now_ms() + VOID_RETRY_MS);
+        thread_wait_ms(&writer->janitor_wakes, &writer->lock, VOID_RETRY_MS);
     }
 }
 
@@ -306,17 +313,9 @@ static void *run_janitor(void *data)
 static int spawn(struct log_writer *writer, void *(*run)(void *), struct error *error)
 {
     pthread_t *thread = &writer->threads[writer->thread_count];
-    sigset_t all, before;
 
-    /* Signals are the control thread's. */
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-
-    int cause = pthread_create(thread, NULL, run, writer);
-
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (cause)
-        return error_set(error, "start a thread for the log: %s", strerror(cause));
+    if (thread_start(thread, run, writer, error) < 0)
+        return -1;
     pthread_setname_np(*thread, "nal-log");
     writer->thread_count++;
     return 0;
@@ -356,6 +355,17 @@ struct log_writer *writer_start(const struct log_files *files, struct recorder_s
     return NULL;
 }
 
+static void relieve_worker(struct log_writer *writer, int64_t now_ms)
+{
+    struct error error;
+
+    if (!writer->errand || !writer->committing || writer->errand_replaced ||
+        now_ms - writer->errand_began_ms <= ERRAND_MS_MAX)
+        return;
+    writer->no_errands_until_ms = now_ms + NO_ERRANDS_MS;
+    writer->errand_replaced = writer->errand_ops->replace(writer->errand, &error) == 0;
+}
+
 int writer_stop(struct log_writer *writer, struct error *error)
 {
     int64_t until_ms = clock_now_ms() + STOP_WAIT_MS;
@@ -365,8 +375,10 @@ int writer_stop(struct log_writer *writer, struct error *error)
     writer->sink = NULL;
     pthread_cond_signal(&writer->writer_wakes);
     pthread_cond_signal(&writer->janitor_wakes);
-    while (writer->stopped_threads < writer->thread_count && clock_now_ms() < until_ms)
-        wait_until(writer, &writer->stopper_wakes, until_ms);
+    while (writer->stopped_threads < writer->thread_count && clock_now_ms() < until_ms) {
+        thread_wait_ms(&writer->stopper_wakes, &writer->lock, STOP_LOOK_MS);
+        relieve_worker(writer, clock_now_ms());
+    }
 
     bool stuck = writer->stopped_threads < writer->thread_count;
 
@@ -401,28 +413,73 @@ static void enqueue(struct log_writer *writer, const struct log_record *record)
         publish(writer);
 }
 
-void writer_append(struct log_writer *writer, const struct log_record *record, uint64_t generation,
-                   struct writer_ticket *ticket, uint64_t position)
+/* Lets go of the lock first, so that the writer need not wait for it as soon as it runs. */
+static void unlock_and_wake(struct log_writer *writer)
 {
-    pthread_mutex_lock(&writer->lock);
+    bool wakes = !writer->committing && !writer->errand && has_work(writer);
 
-    bool current = generation == writer->status.generation && writer->status.state != WRITER_PAUSED;
-    bool wakes = !writer->committing && !buffer_length(&writer->queue);
-
-    if (current && writer->status.state == WRITER_WRITING)
-        enqueue(writer, record);
-    if (ticket && !current) {
-        /* The log that it was made for is void, so nothing can be restored without it. */
-        ticket->ops->confirm(ticket->recorder, position);
-    } else if (ticket) {
-        if (!ticket->waits)
-            LIST_INSERT_HEAD(&writer->tickets, ticket, link);
-        ticket->waits = true;
-        ticket->queued = position;
-    }
     pthread_mutex_unlock(&writer->lock);
     if (wakes)
         pthread_cond_signal(&writer->writer_wakes);
+}
+
+void writer_append(struct log_writer *writer, const struct log_record *record)
+{
+    pthread_mutex_lock(&writer->lock);
+    if (writer->status.state == WRITER_WRITING)
+        enqueue(writer, record);
+    unlock_and_wake(writer);
+}
+
+static bool run_errand(void *data)
+{
+    struct log_writer *writer = data;
+
+    pthread_mutex_lock(&writer->lock);
+    writer->errand_began_ms = clock_now_ms();
+    if (writer->status.state == WRITER_WRITING)
+        commit(writer);
+
+    bool replaced = writer->errand_replaced;
+
+    writer->errand = NULL;
+    writer->errand_replaced = false;
+    if (has_work(writer) || writer->status.state != WRITER_WRITING || !writer->sink)
+        pthread_cond_signal(&writer->writer_wakes);
+    pthread_mutex_unlock(&writer->lock);
+    return !replaced;
+}
+
+static void offer_errand(struct log_writer *writer, struct recorder_errand *errand,
+                         const struct engine_recorder_ops *ops)
+{
+    if (!errand || writer->errand || writer->committing || writer->files.syncs ||
+        writer->status.state != WRITER_WRITING ||
+        writer->watched_ms < writer->no_errands_until_ms ||
+        buffer_length(&writer->queue) > ERRAND_BYTES_MAX)
+        return;
+    *errand = (struct recorder_errand){run_errand, writer};
+    writer->errand = errand;
+    writer->errand_ops = ops;
+}
+
+void writer_append_piece(struct log_writer *writer, const struct log_record *record,
+                         const struct recorder_piece *piece, struct writer_ticket *ticket)
+{
+    pthread_mutex_lock(&writer->lock);
+    if (piece->generation != writer->status.generation || writer->status.state == WRITER_PAUSED) {
+        /* The log that it was made for is void, so nothing can be restored without it. */
+        ticket->ops->confirm(ticket->recorder, piece->position);
+    } else {
+        if (writer->status.state == WRITER_WRITING)
+            enqueue(writer, record);
+        if (!ticket->waits)
+            LIST_INSERT_HEAD(&writer->tickets, ticket, link);
+        ticket->waits = true;
+        ticket->queued = piece->position;
+        offer_errand(writer, piece->errand, ticket->ops);
+    }
+    unlock_and_wake(writer);
 }
 
 void writer_forget(struct log_writer *writer, struct writer_ticket *ticket)
@@ -459,6 +516,7 @@ void writer_watch(struct log_writer *writer, struct writer_status *status)
     if (writer->committing || writer->status.state == WRITER_VOIDING)
         writer->waited_ms += MIN(now_ms - writer->watched_ms, WATCH_GAP_MAX_MS);
     writer->watched_ms = now_ms;
+    relieve_worker(writer, now_ms);
     if (writer->committing && writer->waited_ms > writer->timeout_ms) {
         error_format(&late, "the disk is too slow: a write has taken over %" PRId64 " ms",
                      writer->timeout_ms);

@@ -3,7 +3,8 @@
  * that has been queued since its last commit, and then confirms it. The *janitor* removes files, so
  * it can still act while the writer is stuck. One lock guards the queue. It is never held across a
  * call to the disk, so no call here waits for one, except writer_stop. It is taken under a worker's
- * lock, never the other way round.
+ * lock, never the other way round. A short commit that needs no sync is left to the worker that
+ * asks for it, as an errand (engine/recorder_ops.h).
  *
  *     WRITING --a write fails or is late--> VOIDING --the head is gone--> PAUSED
  *        ^----------------------a new, empty log is begun----------------------'
@@ -58,17 +59,20 @@ struct log_writer *writer_start(const struct log_files *files, struct recorder_s
  * may be left. */
 int writer_stop(struct log_writer *writer, struct error *error);
 
-/* Queues a record, unless it was made for an earlier generation. The ticket's recorder is told when
- * `position` is settled. A record of NULL says that memory has run out, and fails the log. */
-void writer_append(struct log_writer *writer, const struct log_record *record, uint64_t generation,
-                   struct writer_ticket *ticket, uint64_t position);
+/* Queues a record. One of NULL says that memory has run out, and fails the log. */
+void writer_append(struct log_writer *writer, const struct log_record *record);
+/* The same for a piece's record, unless that was made for an earlier generation. The ticket's
+ * recorder is told when the piece is settled. */
+void writer_append_piece(struct log_writer *writer, const struct log_record *record,
+                         const struct recorder_piece *piece, struct writer_ticket *ticket);
 /* After this the ticket's recorder is told nothing more. */
 void writer_forget(struct log_writer *writer, struct writer_ticket *ticket);
 /* What is queued from now on goes into a new segment. */
 void writer_mark(struct log_writer *writer);
 /* Once what is queued is committed, the segments before the mark are removed. */
 void writer_release(struct log_writer *writer);
-/* Call it often. It also gives the log up if a commit is late. */
+/* Call it often. It also gives the log up if a commit is late, and relieves a worker whose errand
+ * is. */
 void writer_watch(struct log_writer *writer, struct writer_status *status);
 
 #endif

@@ -1,5 +1,6 @@
 /* The builtin engine's recorder, behind engine/recorder_ops.h. */
 #include "cacheagent/engine/builtin/builtin_internal.h"
+#include "cacheagent/engine/builtin/serve/loop.h"
 #include "cacheagent/engine/builtin/serve/recorder.h"
 
 static struct engine_recorder *begin(struct engine_block_set *set, struct recorder_sink *sink,
@@ -17,6 +18,7 @@ const struct engine_recorder_ops builtin_recorder_ops = {
     .begin = begin,
     .end = recorder_end,
     .confirm = recorder_confirm,
+    .replace = loop_replace,
     .barrier = recorder_barrier,
     .rewind = recorder_rewind,
     .snapshot = recorder_snapshot,

@@ -119,6 +119,24 @@ static int wait_ms(const struct worker *worker, int64_t due_ms)
     return (int)(TAILQ_EMPTY(&worker->deferred) ? ms : MIN(ms, worker_gives_way(worker)));
 }
 
+/* False if the worker has another thread now. The lock is then not held. */
+static bool run_errands(struct worker *worker)
+{
+    while (worker->errand.run) {
+        struct recorder_errand errand = worker->errand;
+
+        worker->errand.run = NULL;
+        /* The errand's confirmations are taken below, so they need not wake this thread. */
+        worker->has_posts = true;
+        worker_unlock(worker);
+        if (!errand.run(errand.data))
+            return false;
+        worker_begin_turn(worker);
+        hold_end_round(worker);
+    }
+    return true;
+}
+
 static void *run(void *data)
 {
     struct worker *worker = data;
@@ -143,6 +161,8 @@ static void *run(void *data)
         serve_deferred(worker);
         hold_end_round(worker);
         worker_run_tasks(worker);
+        if (!run_errands(worker))
+            return NULL;
 
         bool ticks = worker->context.now_ms >= tick_ms;
 
@@ -169,6 +189,20 @@ static int spawn(struct worker *worker, struct error *error)
     else
         pthread_setname_np(worker->thread, "nal-worker");
     return result;
+}
+
+int loop_replace(struct recorder_errand *errand, struct error *error)
+{
+    struct worker *worker = (struct worker *)((char *)errand - offsetof(struct worker, errand));
+    pthread_t away = worker->thread;
+
+    if (thread_start(&worker->thread, run, worker, error) < 0) {
+        worker->thread = away;
+        return -1;
+    }
+    pthread_setname_np(worker->thread, "nal-worker");
+    pthread_detach(away);
+    return 0;
 }
 
 struct worker *loop_start(struct workers *workers, struct error *error)

@@ -11,9 +11,9 @@
 #include "cacheagent/stream/encoder.h"
 #include "cacheagent/stream/first_cas.h"
 
-/* Changes that no reply waits for are handed over once they are this long. It is small, because
- * each of thousands of block sets has such a buffer. */
-#define PIECE_BYTES (4 << 10)
+/* Changes that no reply waits for are handed over once they are this long. A buffer that has
+ * grown past the second is then freed, because each of thousands of block sets has one. */
+#define PIECE_BYTES (32 << 10)
 #define KEPT_BYTES (16 << 10)
 /* Counters are longer than most pieces, so they go with a piece only this often. */
 #define COUNTERS_EVERY_MS 1000
@@ -52,7 +52,8 @@ static bool is_recording(struct engine_recorder *recorder)
     return generation;
 }
 
-static void hand_over(struct engine_recorder *recorder, bool with_counters)
+static void hand_over(struct engine_recorder *recorder, bool with_counters,
+                      struct recorder_errand *errand)
 {
     struct serve_block_set *set = recorder->confirmer.set;
     struct store_block_set_state state = store_block_set_state(set->store_set);
@@ -69,7 +70,8 @@ static void hand_over(struct engine_recorder *recorder, bool with_counters)
                       with_counters ? COUNTER_COUNT : 0, checksum_frames(0, buffer_span(frames)));
 
     struct recorder_piece piece = {frames->failed ? SPAN("") : buffer_span(frames),
-                                   recorder->generation, state.first_cas, checkpoint.position};
+                                   recorder->generation, state.first_cas, checkpoint.position,
+                                   errand};
 
     recorder->sink->append(recorder->data, &piece);
     buffer_consume(frames, buffer_length(frames));
@@ -134,7 +136,7 @@ static bool must_confirm(struct confirmer *confirmer, enum store_change change,
     put_change(recorder, change, item);
     *confirmer->set->worker->work += buffer_length(&recorder->frames) - before;
     if (buffer_length(&recorder->frames) >= PIECE_BYTES) {
-        hand_over(recorder, false);
+        hand_over(recorder, false, NULL);
         throttle(recorder);
     }
     return true;
@@ -145,7 +147,7 @@ static void ask(struct confirmer *confirmer)
     struct engine_recorder *recorder = (struct engine_recorder *)confirmer;
 
     if (is_recording(recorder))
-        hand_over(recorder, false);
+        hand_over(recorder, false, &confirmer->set->worker->errand);
     else
         hold_confirm(confirmer, hold_position(confirmer->set));
 }
@@ -221,7 +223,7 @@ void recorder_barrier(struct engine_recorder *recorder)
     if (is_recording(recorder)) {
         unconfirmed_bar(&set->holds.books, &recorder->confirmer.books);
         recorder->confirmer.asked = hold_position(set);
-        hand_over(recorder, true);
+        hand_over(recorder, true, NULL);
     }
     worker_unlock(set->worker);
 }
@@ -241,7 +243,7 @@ static bool take_slice(struct engine_recorder *recorder, size_t bytes, uint64_t 
     if (!store_snapshot(recorder->confirmer.set->store_set, &recorder->cursor, bytes))
         recorder->frames.failed = true;
     *done += buffer_length(&recorder->frames) - before;
-    hand_over(recorder, recorder->cursor.has_all);
+    hand_over(recorder, recorder->cursor.has_all, NULL);
     return recorder->cursor.has_all;
 }
 

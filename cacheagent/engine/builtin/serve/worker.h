@@ -30,6 +30,7 @@
 #include "cacheagent/engine/builtin/serve/buffer_pool.h"
 #include "cacheagent/engine/builtin/serve/published.h"
 #include "cacheagent/engine/builtin/serve/settings.h"
+#include "cacheagent/engine/recorder_ops.h"
 #include "cacheagent/rules/permit.h"
 
 #define WORKER_READ_BYTES (256 << 10)
@@ -70,6 +71,7 @@ struct worker {
     bool suspended; /* the permit has said to wait during this turn */
     int epoll;
     struct event_source wakeup; /* an eventfd that ends its wait for events */
+    struct recorder_errand errand;
     struct store *store;
     uint64_t *work;      /* the store's meter */
     uint64_t turn_began; /* its reading then */
