@@ -8,7 +8,7 @@
 /* Numbers begin afresh with a cluster that has lost all memory, which also takes a new seed. */
 static uint64_t recorded_for(const struct owner *owner, const struct owner_block_set *set)
 {
-    return !set->revoked_seed || set->revoked_seed == owner->lease.view.seed ? set->revoked : 0;
+    return set->revoked_seed == owner->lease.view.seed ? set->revoked : 0;
 }
 
 static void record(const struct owner *owner, struct owner_block_set *set, uint64_t number)
@@ -302,12 +302,13 @@ void standby_judge(struct owner *owner, uint32_t index, const struct standby_tes
             witnesses_allow_promotion(&copy->witnesses, testimony->heard, testimony->heard_count);
 }
 
-/* A fenced owner might otherwise get its record after this witness has given its word. A node that
- * has just started has no view, and has given no word either. */
+/* A fenced owner might otherwise get its record after this witness has given its word. An agent
+ * that no controller has greeted is not the incarnation that the owner means, which is then gone.
+ */
 int standby_check_revoker(const struct owner *owner, const char *name, uint64_t incarnation,
                           struct error *error)
 {
-    if (lease_answer(&owner->lease, name, incarnation).fenced)
+    if (owner->term && !lease_answer(&owner->lease, name, incarnation).vouched)
         return error_set(error, "%s does not know %s as a live member", owner->lease.name, name);
     return 0;
 }

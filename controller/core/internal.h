@@ -42,7 +42,7 @@ void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set 
                               enum placement_state state, uint32_t owner);
 /* The only way to change a copy's state or node. */
 void cluster_change_copy(struct cluster *cluster, struct cluster_block_set *set,
-                         enum copy_state state, uint32_t node);
+                         enum cluster_copy_state state, uint32_t node);
 /* After a failure: sets `until` ahead, by twice as much for each one in a row. */
 #define CLUSTER_BACKOFF_DOUBLINGS 7
 void cluster_back_off(const struct cluster *cluster, int64_t *until, uint32_t *failures);

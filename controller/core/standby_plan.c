@@ -126,7 +126,7 @@ static bool can_begin(const struct cluster *cluster, const struct cluster_node *
 }
 
 static void order(struct cluster *cluster, struct copy_batch *batch, uint32_t index,
-                  enum copy_state state, uint32_t holder)
+                  enum cluster_copy_state state, uint32_t holder)
 {
     struct cluster_block_set *set = &cluster->sets[index];
 

@@ -10,7 +10,7 @@
  * above all earlier ones. */
 #define CLUSTER_COPIES_PER_TERM ((uint64_t)1 << 31)
 
-enum copy_state {
+enum cluster_copy_state {
     COPY_NONE,
     COPY_FILLING,
     COPY_READY, /* it can be promoted */
@@ -19,7 +19,7 @@ enum copy_state {
 
 /* A block set's latest copy. No earlier one can be promoted. */
 struct cluster_copy {
-    enum copy_state state;
+    enum cluster_copy_state state;
     uint32_t node; /* CLUSTER_NONE if there is no copy, or its node's fence is complete */
     uint64_t number;
     uint64_t ordered_tick; /* a poll sent before this says nothing about it */
@@ -63,7 +63,7 @@ struct cluster_standbys {
 struct cluster_copy_claim {
     uint32_t index;
     uint64_t number;
-    enum copy_state state; /* these two only from the owner */
+    enum cluster_copy_state state; /* these two only from the owner */
     const char *node;
 };
 

@@ -44,7 +44,7 @@ static void count_set(struct cluster *cluster, const struct cluster_block_set *s
 }
 
 void cluster_change_copy(struct cluster *cluster, struct cluster_block_set *set,
-                         enum copy_state state, uint32_t node)
+                         enum cluster_copy_state state, uint32_t node)
 {
     struct cluster_copy *copy = &set->copy;
 

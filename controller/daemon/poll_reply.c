@@ -61,7 +61,7 @@ static bool read_copy(const json_t *row, uint32_t block_sets, bool of_owner,
     claim->node = json_string_value(json_array_get(row, 3));
     for (size_t i = 0; state && i < COUNT_OF(copy_states); i++)
         if (strcmp(state, copy_states[i]) == 0)
-            claim->state = (enum copy_state)i;
+            claim->state = (enum cluster_copy_state)i;
     return !of_owner || (claim->node && claim->state != COPY_NONE);
 }
 

@@ -53,6 +53,7 @@ const struct command lab_up_command = {
     .summary = "Start a lab, and return once every address answers",
     .details = "The SECTION of --set is cluster, agent, memcached, a section of the controller's\n"
                "file, or one host: --set controller.lease=1s --set node2.threads=4\n"
+               "A node also takes the controller's keys for it: --set node2.zone=east\n"
                "With --network gateway, the clients are behind a stateful router named gateway.\n"
                "With routed, each host has a subnet, and BIRD runs on the nodes and the switch.\n"
                "With cloud, each host has a subnet, only the hosts' own addresses are routed,\n"

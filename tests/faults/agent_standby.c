@@ -198,6 +198,7 @@ static void accept_offer(struct world *world, struct sim_socket *end,
     if (set)
         agent_review_standby(world, end->host, set);
     if (!standby_accept(&agent->owner, &offer->copy, offer->incarnation, &refused)) {
+        TRACE(world, "%c refuses a copy: %s", 'a' + end->host, refused.text);
         network_close(world, end);
         return;
     }

@@ -62,7 +62,7 @@ enum message_kind {
 struct sim_copy_claim {
     uint32_t index;
     unsigned node;
-    enum copy_state state;
+    enum cluster_copy_state state;
     uint64_t epoch, number, incarnation;
 };
 

@@ -32,6 +32,6 @@ def test_saturating_load_fences_nobody(start_lab):
           f"{lab.status()['standbys_lost']} standbys lost")
     assert (fences, lapses) == (0, 0)
     assert [load.returncode for load in loads] == [0, 0]
-    requests = sum(json.loads(output.splitlines()[-1])["requests"] for output in outputs)
+    requests = sum(json.loads(output.splitlines()[1])["requests"] for output in outputs)
     print(f"{requests / SECONDS:.0f} requests a second")
     assert requests > 0
