@@ -12,7 +12,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum copy_state {
+enum helper_copy_state {
     COPY_EMPTY,
     COPY_AWAITED, /* the owner is going to send the value */
     COPY_VALID,   /* it has the value, or knows that there is none */
@@ -22,7 +22,7 @@ enum copy_state {
 /* The helper's side. */
 struct helper_copy {
     uint64_t ticket; /* of its last fetch; no two on a link have the same */
-    enum copy_state state;
+    enum helper_copy_state state;
     uint64_t unsettled; /* the value's version if it came unsettled, else 0 */
 };
 

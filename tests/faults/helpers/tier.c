@@ -1,6 +1,7 @@
 /* The schedule: what clients ask, and what goes wrong. */
 #include "tests/faults/helpers/tier.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -49,6 +50,8 @@ static void start_owner(struct tier *tier, const uint64_t *values)
 /* The helper starts afresh. The owner keeps one link for it, so it waits for the last to end. */
 static void link_helper(struct tier *tier, struct tier_helper *helper)
 {
+    assert(tier->owner);
+
     struct tier_lender *lender = &tier->owner->lenders[helper - tier->helpers];
 
     if (tier->moving || lender->grants.count)

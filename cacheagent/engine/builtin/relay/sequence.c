@@ -62,8 +62,8 @@ struct sequence_step sequence_take(struct sequence *sequence, const struct span 
     struct sequence_step step = *sequence_step(sequence, 0);
 
     assert(reply || step.local);
-    buffer_append(output,
-                  reply ? *reply : span_of(buffer_span(&sequence->replies).data, step.reply_length));
+    buffer_append(output, reply ? *reply
+                                : span_of(buffer_span(&sequence->replies).data, step.reply_length));
     buffer_consume(&sequence->replies, step.reply_length);
     buffer_consume(&sequence->steps, sizeof step);
     sequence->claimed -= step.reply_length;

@@ -27,7 +27,7 @@ enum piece_kind {
 
 struct piece {
     enum piece_kind kind;
-    size_t head;       /* a multi-get's command, which comes before `bytes` and which `begin` says */
+    size_t head; /* a multi-get's command, which comes before `bytes` and which `begin` says */
     struct span bytes; /* in the input */
     struct span key;   /* in `bytes`; the first one as the client spelled it, or empty */
     enum split_place begin;
