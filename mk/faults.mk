@@ -1,12 +1,14 @@
 # The fault simulation, and copies of it in each of which one line of the product is broken.
 
-FAULTS_PARTS := $(BUILD)/obj/tests/faults/main.o $(call objects,tests/faults) \
+FAULTS_PARTS := $(BUILD)/obj/tests/faults/main.o \
+	$(filter-out $(call objects,tests/faults/helpers),$(call objects,tests/faults)) \
 	$(call archives,controller cacheagent common lookup)
 
 $(BUILD)/tests/faults: $(FAULTS_PARTS)
 	$(LINK)
 
-# $(call broken,NAME,SOURCE,SED SCRIPT). Its object comes first, so the archive's is not linked.
+# $(call broken,NAME,SOURCE,SED SCRIPT[,PREFIX OF ITS PARTS]). Its object comes first, so the
+# archive's is not linked.
 define broken
 FAULTS_BROKEN += $(BUILD)/tests/faults-$(1)
 $(BUILD)/broken/$(1).c: $(2) mk/faults.mk
@@ -14,7 +16,7 @@ $(BUILD)/broken/$(1).c: $(2) mk/faults.mk
 	@sed '$(3)' $$< >$$@
 	@! cmp -s $$< $$@ || { echo "mk/faults.mk: $(1) no longer matches $(2)"; exit 1; }
 $(BUILD)/obj/$(BUILD)/broken/$(1).o: OBJECT_FLAGS += -Wno-error -w
-$(BUILD)/tests/faults-$(1): $(BUILD)/obj/$(BUILD)/broken/$(1).o $(FAULTS_PARTS)
+$(BUILD)/tests/faults-$(1): $(BUILD)/obj/$(BUILD)/broken/$(1).o $($(4)FAULTS_PARTS)
 	$$(LINK)
 endef
 
@@ -37,5 +39,25 @@ $(eval $(call broken,copy-outlives-move,cacheagent/rules/owner.c,s/step->action 
 $(eval $(call broken,no-controller-witness,cacheagent/rules/witnesses.c,s/controller->greeted == controller->granted/false/))
 $(eval $(call broken,older-controller,cacheagent/rules/standby.c,s/^    if (run)/    if (true)/))
 
-test-programs: $(BUILD)/tests/faults $(FAULTS_BROKEN)
-sanitized-programs: $(BUILD)/tests/faults
+# The simulation of helpers.
+HELPER_FAULTS_PARTS := $(BUILD)/obj/tests/faults/helpers/main.o $(call objects,tests/faults/helpers) \
+	$(call archives,netns-lab cacheagent common lookup)
+
+$(BUILD)/tests/faults-helpers: $(HELPER_FAULTS_PARTS)
+	$(LINK)
+
+COPY_RULES := cacheagent/rules/helper_copy.c
+LEASE_RULES := cacheagent/rules/helper_lease.c
+
+$(eval $(call broken,deaf-helper,$(COPY_RULES),s/copy->state != COPY_AWAITED/value_follows/,HELPER_))
+$(eval $(call broken,early-value,$(COPY_RULES),s/copy->unsettled > settled/false/,HELPER_))
+$(eval $(call broken,old-ticket,$(COPY_RULES),s/ticket != copy->ticket/false/,HELPER_))
+$(eval $(call broken,same-ticket,$(COPY_RULES),s/ticket = ++.tickets/ticket = copy->ticket ?: ++*tickets/,HELPER_))
+$(eval $(call broken,old-copy,$(COPY_RULES),s/ && key->version <= heard//,HELPER_))
+$(eval $(call broken,past-permit,$(LEASE_RULES),s/MIN(permit_until(permit). flush_ms)/flush_ms/,HELPER_))
+$(eval $(call broken,no-margin,$(LEASE_RULES),s/time.now_ms - HELPER_MARGIN_MS;/time.now_ms + 5;/,HELPER_))
+$(eval $(call broken,paused-helper,$(LEASE_RULES),s/ && time.wall_ms < lease->until.wall_ms//,HELPER_))
+$(eval $(call broken,endless-wait,$(LEASE_RULES),s/grants->each.0..position : /0 : /,HELPER_))
+
+test-programs: $(BUILD)/tests/faults-helpers $(BUILD)/tests/faults $(FAULTS_BROKEN)
+sanitized-programs: $(BUILD)/tests/faults-helpers $(BUILD)/tests/faults

@@ -3,7 +3,7 @@
 import statistics
 import time
 
-from harness import wait_for
+from harness import PLAIN, wait_for
 
 REQUESTS = 1000
 ROUNDS = 5
@@ -18,7 +18,8 @@ def time_us(client, request, end):
     return (time.perf_counter() - began) * 1e6
 
 
-def test_times(start_steering):
+def test_times(start_steering, monkeypatch):
+    monkeypatch.setattr("steering.programs", lambda _: PLAIN.path("bin/nal-lab"))
     stage = start_steering(nodes=3, addresses=16, clients=2)
     address = stage.fresh_address()
     helper = stage.others(address)[0]
