@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import servers
 from .cases import (block_sets, controller, log, memcached_engine, memory, move_cost,
-                    move_interference, reaches, speed, tier)
+                    move_interference, reaches, speed, standbys, tier)
 from .settings import BenchError, Settings
 
 PARTS = {"tier": tier.tier, "tier-links": tier.links,
@@ -18,7 +18,7 @@ PARTS = {"tier": tier.tier, "tier-links": tier.links,
          "block-sets": block_sets.block_sets, "move": move_interference.move, "cut": move_cost.cut,
          "copy": move_cost.copy, "engine": memcached_engine.overhead,
          "engine-move": memcached_engine.pause, "controller": controller.footprint,
-         "log": log.cost, "restore": log.restore,
+         "log": log.cost, "restore": log.restore, "standbys": standbys.standbys,
          "reaches": reaches.reaches}
 
 

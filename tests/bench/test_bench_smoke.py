@@ -88,6 +88,11 @@ def test_the_log_is_measured():
     assert [row[0] for row in restores] == ["100", "1,000"]
 
 
+def test_standbys_are_measured():
+    rows, = tables("standbys")
+    assert len(rows) == 6 and all(float(row[3].split()[0]) > 0 for row in rows)
+
+
 def test_the_controller_is_measured():
     (row,), = tables("controller")
     assert len(row) == 4 and 0 < float(row[1].split()[0]) <= float(row[2].split()[0])

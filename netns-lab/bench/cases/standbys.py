@@ -22,6 +22,7 @@ CASES: dict[str, Shape] = {
     "gets, pipelined": {**speed.PIPELINED, "set_percent": 0},
     "10% sets": speed.UNPIPELINED,
     "10% sets, pipelined": speed.PIPELINED,
+    "10% sets, pipelined on 256 connections": {**speed.PIPELINED, "connections": 256},
     "10% sets, one waiting client": {"connections": 1, "addresses": 1, "keys": 10},
 }
 
