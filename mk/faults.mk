@@ -37,6 +37,10 @@ $(eval $(call broken,lone-witness,cacheagent/rules/witnesses.c,s/2 \* allowing >
 $(eval $(call broken,hasty-release,cacheagent/rules/witnesses.c,s/2 \* barring >= witnesses->count/true/))
 $(eval $(call broken,copy-outlives-move,cacheagent/rules/owner.c,s/step->action == OWNER_DO_CUT && /false \&\& /))
 $(eval $(call broken,no-controller-witness,cacheagent/rules/witnesses.c,s/controller->greeted == controller->granted/false/))
+$(eval $(call broken,fenced-log,controller/core/restore.c,s/each->incarnation == incarnation/true/))
+$(eval $(call broken,moved-log,controller/core/restore.c,s/ && !moved//))
+$(eval $(call broken,no-restore-wait,controller/core/fence.c,s/!restore_awaits(cluster. node)/true/))
+$(eval $(call broken,lost-tail,cacheagent/rules/restore.c,s/durable || same_boot/true/))
 $(eval $(call broken,older-controller,cacheagent/rules/standby.c,s/^    if (run)/    if (true)/))
 
 # The simulation of helpers.

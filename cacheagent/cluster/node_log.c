@@ -183,7 +183,7 @@ void node_log_note(struct node *node, const struct owner_block_set *owner_set,
         return;
     if (set && owner_set->state != BLOCK_SET_NONE)
         change_log_follow(node->log->log, owner_set->index, set->engine_set);
-    change_log_note(node->log->log, owner_set->index, &entry, restore_must_wait(action));
+    change_log_note(node->log->log, owner_set->index, &entry, restore_must_wait(&entry, action));
     /* A promoted copy is in no log yet. */
     if (change_log_status(node->log->log)->unlogged)
         timer_set_ms(node->log->tend, 0);

@@ -56,7 +56,7 @@ struct engine_recorder_ops {
     /* Gives the worker that is away on this errand a new thread. It takes no lock. */
     int (*replace)(struct recorder_errand *errand, struct error *error);
     /* Hands over a piece now, with the counters. Until it is confirmed no request for any key is
-     * answered, and no move is committed. */
+     * answered, no import goes on, and no move is committed. */
     void (*barrier)(struct engine_recorder *recorder);
     /* Makes the next slice the first of a new snapshot. */
     void (*rewind)(struct engine_recorder *recorder);

@@ -29,9 +29,12 @@ struct restore_entry restore_entry_of(const struct owner_block_set *set)
 }
 
 /* A delete of an absent key changes nothing, so it would wait for no log. Answered by a target that
- * is killed before it has logged the take-over, it would be undone by the source's log. */
-bool restore_must_wait(enum owner_action action)
+ * is killed before it has logged the take-over, it would be undone by the source's log. And a
+ * source that is killed in its cut is restored only if the target's log knows of the move. */
+bool restore_must_wait(const struct restore_entry *entry, enum owner_action action)
 {
+    if (entry->role == LOG_ROLE_TARGET)
+        return action == OWNER_DO_NOTHING;
     return action == OWNER_DO_START || action == OWNER_DO_TAKE_OVER || action == OWNER_DO_CUT;
 }
 

@@ -28,8 +28,9 @@ enum restore_trust {
 /* What the log is to say of the block set in its present state. */
 struct restore_entry restore_entry_of(const struct owner_block_set *set);
 /* Whether that entry must be in the log before this action shows outside the node: before a client
- * gets a reply, or the target of a move gets the commit. */
-bool restore_must_wait(enum owner_action action);
+ * gets a reply, the target of a move gets the commit, or its source is let into the cut. The
+ * action of a move that has just been offered is OWNER_DO_NOTHING. */
+bool restore_must_wait(const struct restore_entry *entry, enum owner_action action);
 /* `durable` says that the log was synced before each reply, or closed cleanly. */
 enum restore_trust restore_trust(bool durable, bool same_boot, bool accepts_old);
 /* Whether the entry comes with items that can be offered to the controller. */

@@ -12,6 +12,7 @@ void agent_start(struct world *world, unsigned host)
     lease_compare_clocks(&agent->owner.lease, host_clock(world, host), host_wall_clock(world, host),
                          host_clock(world, host));
     link_damping_start(&agent->link, !world->hosts[host].no_carrier, host_clock(world, host));
+    log_start(world, host);
     TRACE(world, "%c starts", 'a' + host);
 }
 

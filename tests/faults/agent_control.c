@@ -110,6 +110,7 @@ static int change_block_sets(struct world *world, unsigned host, const struct si
     for (const struct cluster_claim *pair = call->claims; pair < call->claims + call->count;
          pair++) {
         world->expected[pair->index].exposed |= call->exposed >> pair->index & 1;
+        world->logs[host].ordered_epoch = pair->new_epoch;
         standby_judge(owner, pair->index,
                       &(struct standby_testimony){call->copies[pair - call->claims].number,
                                                   call->witnesses, call->witness_count});
@@ -156,6 +157,7 @@ void agent_handle_call(struct world *world, struct sim_socket *end, const struct
         agent_handle(world, end->host, call->move.index, OWNER_BROKEN);
     else
         reply.refused = change_block_sets(world, end->host, call) < 0;
+    log_follow_call(world, end->host, call, &reply);
     reply.incarnation = owner->lease.incarnation;
     reply.unvouched_ms = host_clock(world, end->host) - owner->lease.vouched_former_ms;
     if (call->kind != MESSAGE_GRANT && (call->kind != MESSAGE_MOVE || reply.refused))

@@ -74,6 +74,7 @@ void agent_do(struct world *world, unsigned host, struct owner_block_set *owner_
         copy->value = copy->fed_value;
         world->counts->promotions++;
     }
+    log_note(world, host, owner_set, action);
     if (action == OWNER_DO_CUT)
         world->strike_in_cut = false;
     world->counts->moves += action == OWNER_DO_TAKE_OVER;
@@ -146,6 +147,7 @@ static void check_offer(struct world *world, struct sim_socket *end,
         return;
     }
     begin(world, end, owner_set);
+    log_note(world, end->host, owner_set, OWNER_DO_NOTHING);
     network_send(world, end, &(struct sim_message){.kind = MESSAGE_CAUGHT_UP},
                  draw(world, 2) ? (int64_t)draw(world, COPY_MS) : 0);
 }

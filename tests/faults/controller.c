@@ -56,6 +56,7 @@ static void call_agent(struct sim_controller *leader, const struct cluster_actio
     struct sim_message call = {.kind = kinds[action->kind],
                                .term = node->hello_term,
                                .grants = action->grants,
+                               .restoring = node->log.kept,
                                .at = action->at,
                                .after_ms = action->after_ms,
                                .incarnation = node->entry.incarnation,
@@ -71,8 +72,10 @@ static void call_agent(struct sim_controller *leader, const struct cluster_actio
     if (action->kind == ACTION_VIEW)
         describe_view(leader->cluster, &call);
     for (; call.count < action->pair_count; call.count++)
-        call.claims[call.count] = (struct cluster_claim){.index = action->pairs[call.count].index,
-                                                         .epoch = action->pairs[call.count].epoch};
+        call.claims[call.count] =
+            (struct cluster_claim){.index = action->pairs[call.count].index,
+                                   .epoch = action->pairs[call.count].epoch,
+                                   .new_epoch = action->pairs[call.count].logged_epoch};
     /* A drop answers the claims of a poll. A source that claimed to be in doubt about a fenced
      * target may have resumed since, and then loses its copy all the same. */
     if (action->kind == ACTION_DROP)
@@ -129,6 +132,7 @@ void sim_controller_start(struct world *world, unsigned host)
 
     settings.policy.balanced =
         (struct balanced_settings){0.02, 0.5, 180000, 50, .request_bytes = 2048};
+    settings.restore_wait_ms = RESTORE_WAIT_MS;
     settings.standbys = world->with_standbys && !world->standbys_off;
     for (unsigned i = 0; i < world->agent_count; i++)
         if (world->agents[i].listed)
@@ -164,6 +168,7 @@ static void hear_hello(struct sim_controller *leader, uint32_t node,
 {
     struct cluster_entry nodes[AGENTS_MAX];
     struct cluster_view view = reply->view;
+    const struct cluster_view *known = view.lease_ms ? &view : NULL;
 
     view.nodes = nodes;
     for (unsigned i = 0; i < AGENTS_MAX; i++) {
@@ -173,15 +178,17 @@ static void hear_hello(struct sim_controller *leader, uint32_t node,
         nodes[view.node_count++].incarnation = reply->incarnations[i];
     }
     cluster_on_hello(leader->cluster, node,
-                     &(struct cluster_hello){.term = reply->term,
-                                             .incarnation = reply->incarnation,
-                                             .memory = 1 << 20,
-                                             .handover = true,
-                                             .unaware_term = reply->value,
-                                             .takes_heartbeats = !leader->unaware,
-                                             .standbys = leader->unaware ? STANDBYS_UNKNOWN_TO_IT
-                                                                         : STANDBYS_KEPT,
-                                             .view = view.lease_ms ? &view : NULL},
+                     &(struct cluster_hello){
+                         .term = reply->term,
+                         .incarnation = reply->incarnation,
+                         .memory = 1 << 20,
+                         .handover = true,
+                         .unaware_term = reply->value,
+                         .takes_heartbeats = !leader->unaware,
+                         .standbys = leader->unaware ? STANDBYS_UNKNOWN_TO_IT : STANDBYS_KEPT,
+                         .log = {reply->has_log, false, reply->view_is_logged ? known : NULL,
+                                 reply->offers, reply->count},
+                         .view = reply->view_is_logged ? NULL : known},
                      now);
 }
 

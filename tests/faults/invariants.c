@@ -93,7 +93,8 @@ static void read_and_write(struct world *world, unsigned host, uint32_t index)
         error_format(broken, "loss: block set %u is empty, though no node that held it failed",
                      index);
     if (!copy->value && world->must_stay_warm >> index & 1)
-        error_format(broken, "loss: block set %u is empty, though it had a standby", index);
+        error_format(broken, "loss: block set %u is empty, though it had a standby or a log",
+                     index);
     /* With the record goes the last term, unless an agent that knows it answers. */
     if (epoch < expected->epoch && !world->record_lost)
         error_format(broken, "old epoch: %c serves block set %u at %" PRIu64 ", after %" PRIu64,
@@ -107,6 +108,7 @@ static void read_and_write(struct world *world, unsigned host, uint32_t index)
     if (copy->value && !agent_may_write(world, host, index))
         return;
     copy->value = ++world->writes;
+    log_write_value(world, host, index);
     if (!agent_hold_write(world, host, index))
         invariants_acknowledge(world, index, copy->value, 0);
 }

@@ -30,10 +30,10 @@ int main(int count, char **words)
     printf("%" PRIu64 " schedules, %" PRIu64 " steps, %" PRIu64 " faults and orders, %" PRIu64
            " moves, %" PRIu64 " resolves, %" PRIu64 " relayed outcomes, %" PRIu64
            " suspensions, %" PRIu64 " failovers, %" PRIu64 " link failures, %" PRIu64
-           " promotions, %" PRIu64 " revocations, %" PRIu64
+           " promotions, %" PRIu64 " revocations, %" PRIu64 " restores, %" PRIu64
            " controller starts: every promise held\n",
            schedules, counts.steps, counts.faults, counts.moves, counts.resolves, counts.relayed,
            counts.suspensions, counts.failovers, counts.link_failures, counts.promotions,
-           counts.revocations, counts.takeovers);
+           counts.revocations, counts.restores, counts.takeovers);
     return EXIT_SUCCESS;
 }

@@ -23,6 +23,7 @@ def test_every_promise_holds(build, first, count):
     assert min(tally["moves"], tally["failovers"], 10 * tally["resolves"]) > count / 2
     assert min(tally["relayed"], tally["suspensions"]) > count / 1000
     assert min(tally["link"], tally["promotions"], tally["revocations"]) > count / 20
+    assert tally["restores"] > count / 20
 
 
 UNSAFE = "two owners|stale read|old epoch"
@@ -35,7 +36,8 @@ UNSAFE = "two owners|stale read|old epoch"
     ("fence-last-link", "loss"), ("forgotten-vouch", UNSAFE), ("revoked-promoted", "stale read"),
     ("lone-witness", "stale read"), ("hasty-release", "stale read"),
     ("copy-outlives-move", "stale read"), ("older-controller", "stale read"),
-    ("no-controller-witness", "loss")])
+    ("no-controller-witness", "loss"), ("fenced-log", "stale read"), ("lost-tail", "stale read"),
+    ("moved-log", "stale read"), ("no-restore-wait", "loss")])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault, promise):
     result = simulate(PLAIN, f"faults-{fault}", 1, 100_000)
     found = re.match(rf"seed (\d+), at \d+ ms: ({promise})", result.stdout)

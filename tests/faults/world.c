@@ -164,7 +164,10 @@ static void inject_faults(struct world *world)
             faults_trouble_standbys(world);
             pass(world, (int64_t)draw(world, LEASE_MS / 2), STEPS_MAX);
         }
-        faults_inject(world);
+        if (world->with_logs && world->scope == SCOPE_ANY && draw(world, 3) == 0)
+            log_trouble(world);
+        else
+            faults_inject(world);
         pass(world, ms, draw(world, 2) ? STEPS_MAX : draw(world, 30));
     }
     world->injecting = false;
@@ -180,6 +183,34 @@ static void fail_one_node(struct world *world)
     await_rest(world);
 }
 
+/* What logs are for: every daemon is killed, often in a cut, and they start in any order. */
+static void restart_cluster(struct world *world)
+{
+    /* A message that lags may have a node fenced, which rightly loses its block sets. */
+    world->lag_odds = 0;
+    pass(world, 4 * LEASE_MS, STEPS_MAX);
+    await_rest(world);
+    if (draw(world, 2))
+        await_cut(world);
+    if (*world->broken.text || !log_kill_cluster(world))
+        return;
+    world->must_stay_warm = ~0U;
+    for (unsigned left = world->agent_count + 1; left > 0; left--) {
+        unsigned host;
+
+        do
+            host = draw(world, world->agent_count + 1);
+        while (world->hosts[host < world->agent_count ? host : world->elected].running);
+        if (host < world->agent_count)
+            agent_start(world, host);
+        else
+            sim_controller_start(world, world->elected);
+        pass(world, (int64_t)draw(world, RESTORE_WAIT_MS / AGENTS_MAX), STEPS_MAX);
+    }
+    await_rest(world);
+    world->must_stay_warm = 0;
+}
+
 int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct error *error)
 {
     struct world world = {.random = random_seeded(seed), .tracing = tracing, .counts = counts};
@@ -188,6 +219,9 @@ int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct err
     /* Between nodes that are cut off no move succeeds, so there a failed link does lose items. */
     world.links_fail = seed % 8 == 1 && world.scope != SCOPE_LINKS;
     world.with_standbys = seed % 4 == 2 || seed % 32 == 1;
+    world.with_logs = seed % 8 == 3 || seed % 16 == 6;
+    for (unsigned host = 0; world.with_logs && host < AGENTS_MAX; host++)
+        world.logs[host].syncs = draw(&world, 2);
     faults_repair(&world);
     if (world.scope != SCOPE_ANY || draw(&world, 8))
         await_rest(&world);
@@ -204,6 +238,8 @@ int world_run(uint64_t seed, bool tracing, struct sim_counts *counts, struct err
     await_rest(&world);
     if (world.with_standbys && world.scope == SCOPE_ANY && seed % 8 == 2)
         fail_one_node(&world);
+    if (world.with_logs && world.scope == SCOPE_ANY)
+        restart_cluster(&world);
 
     *error = world.broken;
     world.tracing = false;

@@ -9,6 +9,7 @@
 #include "cacheagent/rules/link_damping.h"
 #include "cacheagent/rules/owner.h"
 #include "cacheagent/rules/permit.h"
+#include "cacheagent/rules/restore.h"
 #include "cacheagent/rules/standby.h"
 #include "controller/core/cluster.h"
 #include "netns-lab/workload/random.h"
@@ -18,6 +19,7 @@
 #define HOSTS (AGENTS_MAX + CONTROLLERS) /* the agents come first */
 #define SETS_MAX 6
 #define LEASE_MS 2500
+#define RESTORE_WAIT_MS 20000
 #define CALL_MS 5000
 #define NEVER INT64_MAX
 
@@ -82,7 +84,11 @@ struct sim_message {
     unsigned members; /* a bit for each agent in the view */
     unsigned exposed; /* of a drop or a poll's reply: see invariants_exposed */
     size_t count;
-    struct cluster_claim claims[SETS_MAX]; /* also the pairs of an assign or a drop */
+    bool has_log, view_is_logged, restoring;
+    union {
+        struct cluster_claim claims[SETS_MAX]; /* also the pairs of an assign or a drop */
+        struct cluster_offer offers[SETS_MAX]; /* of the reply to a hello */
+    };
     struct standby_identity copy;
     size_t copy_count, witness_count;
     struct sim_copy_claim copies[SETS_MAX];
@@ -147,6 +153,22 @@ struct sim_agent {
     bool listed; /* in the controllers' config */
 };
 
+struct sim_log_content {
+    struct cluster_view view;
+    unsigned members;
+    uint64_t incarnations[AGENTS_MAX];
+    struct restore_entry entries[SETS_MAX];
+    uint64_t values[SETS_MAX];
+};
+
+/* It outlives its agent. */
+struct sim_log {
+    bool on, syncs, failed, crashed, next_run_off;
+    struct sim_log_content queued, written, synced;
+    unsigned kept; /* a bit for each block set */
+    uint64_t ordered_epoch;
+};
+
 struct sim_link {
     struct sim_socket *end;
     unsigned calls;
@@ -183,7 +205,7 @@ struct expected_state {
 
 struct sim_counts {
     uint64_t steps, faults, moves, failovers, resolves, relayed, suspensions, takeovers,
-        link_failures, promotions, revocations;
+        link_failures, promotions, revocations, restores;
 };
 
 struct sim_event {
@@ -197,6 +219,7 @@ struct world {
     enum fault_scope scope;
     bool strike_in_cut; /* the next fault is to strike during a cut */
     bool links_fail;    /* in this schedule, links to the clients fail too */
+    bool with_logs;     /* in this schedule */
     bool with_standbys; /* in this schedule */
     bool standbys_off;  /* for the moment */
     /* While one node of a sound cluster has failed: no write may wait long, and the block sets with
@@ -207,6 +230,7 @@ struct world {
     unsigned agent_count, set_count, delay_ms, lag_odds;
     struct sim_host hosts[HOSTS];
     struct sim_agent agents[AGENTS_MAX];
+    struct sim_log logs[AGENTS_MAX];
     struct sim_controller leaders[CONTROLLERS];
     unsigned elected; /* the host that may write the record */
     struct cluster_record record;
@@ -313,6 +337,20 @@ void agent_testify(const struct owner *owner, struct sim_message *reply);
 bool agent_may_write(struct world *world, unsigned host, uint32_t index);
 /* Whether the reply to the write that has just been made is held. */
 bool agent_hold_write(struct world *world, unsigned host, uint32_t index);
+
+/* agent_log.c */
+void log_start(struct world *world, unsigned host);
+/* After a block set's state has changed. For a start, it restores the value if that is ordered. */
+void log_note(struct world *world, unsigned host, const struct owner_block_set *set,
+              enum owner_action action);
+void log_write_value(struct world *world, unsigned host, uint32_t index);
+/* After a controller's call has been carried out, and before its reply. */
+void log_follow_call(struct world *world, unsigned host, const struct sim_message *call,
+                     struct sim_message *reply);
+/* One of the faults that matter most to logs. */
+void log_trouble(struct world *world);
+/* Kills every daemon, and perhaps loses the state. False, doing nothing, unless all logs work. */
+bool log_kill_cluster(struct world *world);
 
 /* controller_standby.c */
 void sim_controller_describe_copies(const struct cluster *cluster,

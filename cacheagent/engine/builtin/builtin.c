@@ -184,7 +184,7 @@ static enum engine_progress import_reached(struct engine_block_set *set, enum im
     }
     if (mark == IMPORT_ENDED && !own->imported)
         return error_set(error, "the stream is cut short");
-    return recorder_is_congested(own->served->recorder) ? ENGINE_PENDING : ENGINE_DONE;
+    return recorder_lags(own->served->recorder) ? ENGINE_PENDING : ENGINE_DONE;
 }
 
 static const struct engine_ops ops = {

@@ -29,7 +29,9 @@ struct engine_recorder {
     int64_t counted_ms;
     struct hold_waiter throttle;  /* waits while the block set is held back */
     struct store_follower cursor; /* the snapshot's position; it is told of no change */
-    bool rewinds;                 /* the control thread's own */
+    _Atomic uint64_t confirmed;
+    uint64_t barred; /* the position of the last barrier; the control thread's own */
+    bool rewinds;    /* the control thread's own */
 };
 
 #define RECORDER_OF(pointer, field)                                                                \
@@ -212,6 +214,8 @@ void recorder_end(struct engine_recorder *recorder)
 
 void recorder_confirm(struct engine_recorder *recorder, uint64_t position)
 {
+    if (position > recorder->confirmed)
+        recorder->confirmed = position;
     hold_post(&recorder->confirmer, position);
 }
 
@@ -222,7 +226,7 @@ void recorder_barrier(struct engine_recorder *recorder)
     worker_lock(set->worker);
     if (is_recording(recorder)) {
         unconfirmed_bar(&set->holds.books, &recorder->confirmer.books);
-        recorder->confirmer.asked = hold_position(set);
+        recorder->barred = recorder->confirmer.asked = hold_position(set);
         hand_over(recorder, true, NULL);
     }
     worker_unlock(set->worker);
@@ -295,7 +299,7 @@ int recorder_conclude(struct serve_block_set *set, int64_t now_ms, bool exact, s
     return result;
 }
 
-bool recorder_is_congested(const struct engine_recorder *recorder)
+bool recorder_lags(const struct engine_recorder *recorder)
 {
-    return recorder && recorder->sink->congested;
+    return recorder && (recorder->sink->congested || recorder->confirmed < recorder->barred);
 }

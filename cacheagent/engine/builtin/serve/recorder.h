@@ -18,7 +18,8 @@ void recorder_rewind(struct engine_recorder *recorder);
 /* Only tries the lock. */
 bool recorder_snapshot(struct engine_recorder *recorder, size_t bytes, uint64_t *done);
 int recorder_conclude(struct serve_block_set *set, int64_t now_ms, bool exact, struct error *error);
-/* Whether an import is to wait for the sink. False for NULL, and takes no lock. */
-bool recorder_is_congested(const struct engine_recorder *recorder);
+/* Whether an import is to wait for the sink, which is congested or has yet to confirm a barrier.
+ * False for NULL, and takes no lock. */
+bool recorder_lags(const struct engine_recorder *recorder);
 
 #endif
