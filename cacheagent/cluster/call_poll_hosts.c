@@ -1,4 +1,5 @@
 /* The part of a poll reply that steering needs: bytes by block set, and load by client host. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "cacheagent/cluster/call.h"
@@ -104,6 +105,7 @@ static void put_rows(const struct host_source *source, const struct client_load 
     struct client_host *groups = calloc(count, sizeof *groups);
     struct host_row *rows = calloc(count, sizeof *rows);
 
+    assert(reach->ops->steering);
     if (!groups || !rows)
         count = 0;
     for (size_t i = 0; i < count; i++)

@@ -60,13 +60,11 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
     if (node->owner.moves || node->totals.moves_out != shutdown->moves_out)
         shutdown->moved_ms = now_ms;
     shutdown->moves_out = node->totals.moves_out;
-    if (helps) {
-        timer_set_ms(shutdown->timer, CHECK_EVERY_MS);
-    } else if (!node->owner.held && (!shutdown->moves_out ||
-                                     now_ms - shutdown->moved_ms >= node->reach->ops->linger_ms)) {
+    if (!helps && !node->owner.held &&
+        (!shutdown->moves_out || now_ms - shutdown->moved_ms >= node->reach->ops->linger_ms)) {
         log_info("stopping, with no block set left");
         event_base_loopbreak(node->base);
-    } else if (node->owner.held && (cause = why_give_up(shutdown, now_ms))) {
+    } else if (!helps && node->owner.held && (cause = why_give_up(shutdown, now_ms))) {
         log_warning("stopping with %zu block sets, whose items %s: %s", node->owner.held,
                     node->log ? "are only in the log" : "are lost", cause);
         event_base_loopbreak(node->base);

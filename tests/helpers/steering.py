@@ -30,9 +30,9 @@ def unpack(text, width):
 
 class Agent:
     def __init__(self, lab, name, address, status):
-        self.process = lab.popen("switch", PLAIN.path("tests/agent-call"), lab.folder / "cluster.key",
-                                 f"{address}:{AGENT_PORT}", stdin=subprocess.PIPE,
-                                 stdout=subprocess.PIPE, text=True)
+        self.process = lab.popen("switch", PLAIN.path("tests/agent-call"),
+                                 lab.folder / "cluster.key", f"{address}:{AGENT_PORT}",
+                                 stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         pool = lab.show()["pool"]
         self.hello = self.call("hello", term=TERM, name=name, network=pool["network"],
                                addresses=pool["addresses"], port=pool["port"],
@@ -102,6 +102,10 @@ class Steering(Stage):
         self.owners[address] = node
         self.epochs[address] += 1
         return reply
+
+    def drop(self, address):
+        self.agents[self.owners[address]].call(
+            "drop", block_sets=[[self.lab.addresses.index(address), self.epochs[address]]])
 
     def poll(self, node, address):
         """What the node says of the block set's hosts, with `load` by host."""

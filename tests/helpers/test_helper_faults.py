@@ -59,7 +59,7 @@ def test_a_helper_that_is_stopped_hands_its_hosts_back_first(stage):
     address = stage.address_of("node1")
     for each, owner in stage.owners.items():
         if owner == "node6":
-            stage.agents[owner].call("drop", block_sets=[[stage.lab.addresses.index(each), 99]])
+            stage.drop(each)
     with CheckedTraffic(stage.lab, address, HOSTS) as traffic:
         stage.steer(address, "node6", "client1")
         traffic.wait_for_progress()
@@ -74,7 +74,8 @@ def test_an_owner_that_is_told_to_stop_takes_its_hosts_back(stage):
         stage.lab.run("node5", "kill", stage.lab.host("node5")["pid"])
         wait_for(lambda: stage.holders(address) == ["node5"], "the helper to end")
         assert stage.serves("node5", traffic.clients["client1"])
-        assert "about to leave" in stage.begin_steering(address, "node3", "client1").reply()["error"]
+        refusal = stage.begin_steering(address, "node3", "client1").reply()
+        assert "about to leave" in refusal["error"]
 
 
 def test_an_owner_that_drops_the_block_set_ends_its_helper_first(stage):
@@ -84,7 +85,7 @@ def test_an_owner_that_drops_the_block_set_ends_its_helper_first(stage):
         client.set("key", b"old")
         wait_for(lambda: client.get("key") and stage.poll("node3", address)["answered"], "a copy")
         with stage.switch_dropping("iifname node1 oifname node3"):
-            stage.agents["node1"].call("drop", block_sets=[[stage.lab.addresses.index(address), 99]])
+            stage.drop(address)
             client.send(b"get key\r\n")
         assert_woken(client)
 

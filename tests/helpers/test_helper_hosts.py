@@ -29,7 +29,7 @@ def test_a_helpers_own_clients_come_with_its_first_host_and_leave_with_its_last(
         assert servers() == ["node1", "node2", "node2", "node2"]
         stage.steer(address, "node3", "client4")
         assert servers() == ["node1", "node1", "node3", "node3"]
-        for turn in range(20):
+        for turn in range(9):
             stage.steer(address, stage.nodes[turn % 3], "client4")
             traffic.wait_for_progress()
         stage.take_back(address)

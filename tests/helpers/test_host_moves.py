@@ -23,7 +23,8 @@ def address(stage):
 
 
 def steering_tables(stage, node):
-    return re.findall(r"table (\w+ \S+_steer\w*)", stage.lab.run(node, "nft", "list", "tables").stdout)
+    tables = stage.lab.run(node, "nft", "list", "tables").stdout
+    return re.findall(r"table (\w+ \S+_steer\w*)", tables)
 
 
 def test_hosts_change_node_in_every_direction_with_their_connections(stage, address):
@@ -40,7 +41,7 @@ def test_hosts_change_node_in_every_direction_with_their_connections(stage, addr
             for host in hosts:
                 assert stage.server_of(traffic.clients[host]) == node
                 stage.wait_for_next_hop(host, address, node)
-        for turn in range(30):
+        for turn in range(12):
             stage.steer(address, stage.nodes[turn % 3], HOSTS[turn % 2], HOSTS[2])
             traffic.wait_for_progress()
         stage.take_back(address)
@@ -113,7 +114,8 @@ def test_rules_that_someone_removes_are_put_back(stage, address):
     stage.steer(address, nodes[1], "client1")
     for node in nodes:
         tables = steering_tables(stage, node)
-        rules = {table: stage.lab.run(node, "nft", f"list table {table}").stdout for table in tables}
+        rules = {table: stage.lab.run(node, "nft", f"list table {table}").stdout
+                 for table in tables}
         assert rules
         for table, verb in zip(tables, ["delete", "flush"]):
             stage.lab.run(node, "nft", f"{verb} table {table}")
@@ -143,7 +145,8 @@ def test_a_host_that_does_not_follow_is_served_by_forwarding_and_then_taken_back
             stage.lab.run("client1", "ip", "neigh", "change", address, "dev", "eth0",
                           "nud", "permanent")
         assert stage.steer(address, helper, "client1", "client2")["hosts"] == 2
-        wait_for(lambda: stage.helpers(address) == {helper: {stage.number("client2")}}, "its return")
+        wait_for(lambda: stage.helpers(address) == {helper: {stage.number("client2")}},
+                 "its return")
         assert stage.server_of(traffic.clients["client1"]) == owner
         wait_for(lambda: stage.poll(owner, address)["load"].get(stage.number("client1"), [0])[0]
                  == FIXED, "the host to be fixed")

@@ -1,4 +1,4 @@
-"""The whole at work: a controller with its default settings, and one key that draws most reads."""
+"""The whole at work: a controller, and one key that draws most reads."""
 
 import json
 import random
@@ -14,6 +14,7 @@ VALUE = bytes(2000)
 READS_PER_S = 250
 HOT_SHARE = 0.7
 KEYS = 20
+QUICK = {"controller.poll_interval": "250ms"}
 
 
 def read(addresses, port, seed, begin):
@@ -43,9 +44,9 @@ def busiest_over_mean(lab, nodes):
     return max(sent) * len(sent) / sum(sent)
 
 
-@pytest.mark.parametrize("network", ["segment", "cloud"])
-def test_the_nodes_send_alike_and_no_request_fails(start_lab, network):
-    lab = start_lab(nodes=4, clients=len(HOSTS), addresses=16, network=network)
+@pytest.mark.parametrize("network, settings", [("segment", {}), ("cloud", QUICK)])
+def test_the_nodes_send_alike_and_no_request_fails(start_lab, network, settings):
+    lab = start_lab(nodes=4, clients=len(HOSTS), addresses=16, network=network, settings=settings)
     nodes = list(lab.node_states())
     for address in lab.addresses:
         with lab.client(address) as client:
@@ -62,3 +63,26 @@ def test_the_nodes_send_alike_and_no_request_fails(start_lab, network):
     wait_for(is_even, "the load to be even", timeout=60)
     assert {each["address"] for each in lab.status()["helpers"]} == {lab.addresses[0]}
     assert all(reader.stop() for reader in readers)
+
+
+def test_a_helper_that_is_also_the_standby_takes_the_block_set_over(start_lab):
+    """With three nodes that all serve the address, one of the helpers has its copy."""
+    lab = start_lab(nodes=3, clients=6, addresses=3,
+                    settings={"controller.standbys": 1, **QUICK})
+    address = lab.addresses[0]
+    with lab.client(address) as client:
+        for key in ["hot"] + [f"key{number}" for number in range(KEYS)]:
+            client.set(key, VALUE)
+    readers = [lab.start(host, read, [address], lab.port, host, time.monotonic())
+               for host in HOSTS[:6]]
+    wait_for(lambda: len(lab.status()["helpers"]) == 2, "two helpers", timeout=60)
+    wait_for(lambda: lab.status()["standbys_ready"] == 3, "the standbys")
+    assert all(reader.stop() for reader in readers)
+    lab.fault("kill", lab.owners()[address])
+
+    def has_the_item(host):
+        with lab.client(address, host, timeout=1) as client:
+            return client.get("hot") == VALUE
+
+    for host in HOSTS[:6]:
+        wait_for(lambda: has_the_item(host), f"{host} to be served from the copy")

@@ -61,7 +61,7 @@ void relay_drain(struct relay *relay);
 /* Treats each of these counted frames as if it had been forwarded here. */
 void relay_replay(struct relay *relay, struct span frames);
 /* For the frame that `sort` was given. */
-void relay_send(struct relay *relay, size_t length, struct station to);
+void relay_send(struct relay *relay, size_t length, struct station owner);
 void relay_deliver(struct relay *relay, size_t length);
 
 #endif

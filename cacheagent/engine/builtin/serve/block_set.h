@@ -4,9 +4,9 @@
  * otherwise. control.h has the operations on it.
  *
  * The files of this folder call one way. From the top down they are: control and workers; spreader
- * and loop; shift; placement, batch and listener; request_path; guests; follower and import;
- * connection; hold; block_set; worker. A worker reaches the upper layers only through the callback
- * of an event_source.
+ * and loop; shift and parking; placement, batch and listener; request_path; guests and
+ * client_loads; follower and import; connection; hold; block_set; worker. A worker reaches the
+ * upper layers only through the callback of an event_source.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
 #define NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
