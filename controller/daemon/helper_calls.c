@@ -43,8 +43,7 @@ static void on_steered(json_t *body, const char *failure, void *data)
         log_warning("steer hosts of %s to %s: %s", controller_address(controller, call->index).text,
                     controller->cluster->nodes[call->to].entry.name, failure);
     else
-        controller->journal.resets +=
-            (uint64_t)json_integer_value(json_object_get(body, "resets"));
+        controller->journal.resets += (uint64_t)json_integer_value(json_object_get(body, "resets"));
     if (target != call->pending.link)
         snprintf(target->steer_failure, sizeof target->steer_failure, "%s", failure ? failure : "");
     cluster_on_steer(controller->cluster, call->index, failure != NULL, clock_now_ms());

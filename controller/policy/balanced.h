@@ -12,7 +12,7 @@ struct balanced_state {
     struct pressure_peaks peaks;
 };
 
-int balanced_plan(const struct policy_settings *settings, const struct history *history,
+int balanced_plan(const struct policy_settings *all, const struct history *history,
                   const struct policy_cluster *cluster, struct balanced_state *state,
                   struct policy_plan *plan, struct error *error);
 

@@ -10,6 +10,7 @@
 /* A watched block set with this many shares in two polls running has at least this part of them. */
 #define FLOOR_SHARES 1.5
 #define FLOOR_PART 0.9
+#define DOMINANT_PART 0.5
 
 int history_init(struct history *history, uint32_t block_set_count, struct error *error)
 {
@@ -168,6 +169,7 @@ void history_set_floors(struct history *history, const struct policy_cluster *cl
 {
     double count = cluster->block_set_count, forecast_rest = count, rest = count;
 
+    history->dominated = false;
     for (uint32_t i = 0; i < cluster->block_set_count; i++) {
         struct history_set *set = &history->sets[i];
         double part = history->load_per_s > 0 ? set->load_per_s / history->load_per_s : 0;
@@ -175,6 +177,7 @@ void history_set_floors(struct history *history, const struct policy_cluster *cl
 
         set->last_part = part;
         set->floor = 0;
+        history->dominated |= set->hosts && part > DOMINANT_PART;
         if (!set->hosts || held <= FLOOR_SHARES * history_share_of(history, cluster, set->node) ||
             FLOOR_PART * held * count <= forecast_load(history, i))
             continue;
@@ -226,6 +229,9 @@ double history_bulk(const struct history *history, uint32_t index)
     if (own < BULKY_REQUEST_LOAD || history->request_load <= 1)
         return 1;
     bulk = (1 - 1 / own) / (1 - 1 / history->request_load);
+    /* The forecast may lag, but no block set has more than all of the traffic. */
+    if (history->sets[index].load_per_s > 0)
+        bulk = fmin(bulk, history->load_per_s / history->sets[index].load_per_s);
     return bulk < BULK_MIN ? 1 : bulk;
 }
 

@@ -37,6 +37,7 @@ struct history {
     double rest_scale;   /* by which the other weights make room for the floors */
     /* At the last poll. */
     double load_per_s;
+    bool dominated;  /* one watched block set had most of that load */
     double capacity; /* of the nodes that may receive */
 };
 

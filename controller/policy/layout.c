@@ -57,6 +57,13 @@ static bool has_stayed(const struct policy_cluster *cluster, uint32_t node,
                                cluster->now_ms - past->moved_ms >= STAY_VISIBLE_MS);
 }
 
+/* Beside one very hot block set, the forecast still credits the idle ones with some of their old
+ * load. Moving them away from its owner and helpers would only pile them up on the other nodes. */
+static bool is_idle_bystander(const struct history *history, uint32_t index)
+{
+    return history->dominated && history->sets[index].load_per_s == 0;
+}
+
 static void add_sets(struct layout *layout, const struct history *history)
 {
     const struct policy_cluster *cluster = layout->cluster;
@@ -78,7 +85,9 @@ static void add_sets(struct layout *layout, const struct history *history)
             .variance = doubt * history_variance(history, i),
             .bytes = (double)set->bytes,
             .price = (double)set->bytes + PRICE_FLOOR * memory / cluster->block_set_count + 1,
-            .movable = !set->pinned && !set->moving && has_stayed(cluster, node, &history->sets[i]),
+            .movable = !set->pinned && !set->moving &&
+                       has_stayed(cluster, node, &history->sets[i]) &&
+                       !is_idle_bystander(history, i),
         };
         link_set(layout, i, node);
     }

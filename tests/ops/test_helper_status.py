@@ -1,4 +1,4 @@
-"""What status, plan, top, the metrics and doctor say of a hot address, and who learns of helpers."""
+"""What status, plan, top, the metrics and doctor say of a hot address and its helpers."""
 
 import json
 import socket

@@ -101,6 +101,21 @@ static void a_large_value_is_seen_at_few_requests_and_reaches_every_link(void **
     assert_int_equal(rig.steers, 0);
 }
 
+/* Behind a full link one host may starve the others, which then show only one by one. */
+static void idle_block_sets_stay_while_starved_hosts_appear(void **state)
+{
+    (void)state;
+    steering_rig_set_up(&rig, 0);
+    rig.value_bytes = 100000;
+    rig.passed_part = 0;
+    for (unsigned h = 0; h < NODES; h++) {
+        rig.hosts[h].requests = 60;
+        steering_rig_run(&rig, 5000);
+        assert_int_equal(steering_rig_helpers(&rig), h);
+        assert_int_equal(rig.core.moves, 0);
+    }
+}
+
 static void a_large_value_counts_beside_many_small_ones(void **state)
 {
     (void)state;
@@ -364,6 +379,7 @@ int main(void)
         cmocka_unit_test_teardown(hosts_are_steered_by_their_load_also_when_it_changes, tear_down),
         cmocka_unit_test_teardown(a_large_value_is_seen_at_few_requests_and_reaches_every_link,
                                   tear_down),
+        cmocka_unit_test_teardown(idle_block_sets_stay_while_starved_hosts_appear, tear_down),
         cmocka_unit_test_teardown(a_large_value_counts_beside_many_small_ones, tear_down),
         cmocka_unit_test_teardown(a_light_load_gets_no_helpers, tear_down),
         cmocka_unit_test_teardown(helpers_end_after_the_load_and_stay_away, tear_down),
