@@ -12,8 +12,8 @@ from harness import wait_for
 REPAIRS = {"kill": "restart", "freeze": "thaw", "isolate": "heal"}
 KEYS = "kept", "changed", "deleted"
 ETH_P_ARP = 0x0806
-# Twice what docs/failures.md promises, for a loaded machine. -rP shows the time that it took.
-FAILOVER_DEADLINE_S = 10
+# Three times what docs/failures.md promises, for a loaded machine. -rP shows the time that it took.
+FAILOVER_DEADLINE_S = 9
 
 
 def served_anew(lab, address):

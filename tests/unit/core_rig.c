@@ -1,5 +1,7 @@
 #include "tests/unit/core_rig.h"
 
+#include "controller/core/standby.h"
+
 static void act(const struct cluster_action *action, void *data)
 {
     struct core_rig *rig = data;
@@ -14,9 +16,10 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
 {
     struct cluster_claim claims[SETS];
     struct cluster_load loads[SETS];
+    struct cluster_copy_claim standbys[SETS];
     uint32_t ms = (uint32_t)(rig->now - rig->polled_at[node]);
     struct cluster_report report;
-    size_t count = 0;
+    size_t count = 0, standby_count = 0;
 
     for (uint32_t i = 0; i < SETS; i++) {
         const struct cluster_block_set *set = &rig->cluster->sets[i];
@@ -25,6 +28,10 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
             continue;
         claims[count] = (struct cluster_claim){.index = i, .epoch = set->epoch};
         loads[count++] = (struct cluster_load){i, rig->rates[i] * ms / 1000, .bytes = rig->bytes};
+        if ((set->copy.state == COPY_FILLING || set->copy.state == COPY_READY) &&
+            set->copy.node != CLUSTER_NONE)
+            standbys[standby_count++] = (struct cluster_copy_claim){
+                i, set->copy.number, COPY_READY, rig->cluster->nodes[set->copy.node].entry.name};
     }
     rig->polled_at[node] = rig->now;
     rig->polls += node == 0;
@@ -38,7 +45,9 @@ static void answer_poll(struct core_rig *rig, uint32_t node)
                                      count,
                                      loads,
                                      count,
-                                     .link = rig->links[node]};
+                                     .link = rig->links[node],
+                                     .standbys = standbys,
+                                     .standby_count = standby_count};
     if (rig->hooks)
         rig->hooks->amend_report(rig, node, loads, &report);
     cluster_on_poll(rig->cluster, node, &report, rig->now);
@@ -52,15 +61,27 @@ static void answer(struct core_rig *rig, const struct cluster_action *call)
     if (node < NODES && rig->silent[node] && call->kind != ACTION_SAVE)
         return;
     if (call->kind == ACTION_HELLO) {
-        struct cluster_hello hello = {cluster->nodes[node].hello_term, rig->incarnations[node],
-                                      64 * GIB, .handover = true, .helps = rig->helps[node]};
+        struct cluster_hello hello = {cluster->nodes[node].hello_term,
+                                      rig->incarnations[node],
+                                      64 * GIB,
+                                      .handover = true,
+                                      .helps = rig->helps[node],
+                                      .takes_heartbeats = true,
+                                      .standbys = STANDBYS_KEPT};
 
         cluster_on_hello(cluster, node, &hello, rig->now);
     } else if (call->kind == ACTION_VIEW) {
         rig->incarnations[node] = cluster->nodes[node].entry.incarnation;
-        cluster_on_view(cluster, node, rig->incarnations[node], 0, rig->now);
+        cluster_on_view(cluster, node, rig->incarnations[node], rig->unvouched_ms, rig->now);
     } else if (call->kind == ACTION_POLL) {
         answer_poll(rig, node);
+    } else if (call->kind == ACTION_HEARTBEAT) {
+        rig->heartbeats += node == 0;
+        cluster_on_heartbeat(cluster, node, rig->incarnations[node], rig->now, rig->now);
+    } else if (call->kind == ACTION_TESTIFY) {
+        cluster_on_testimony(cluster, node,
+                             &(struct cluster_testimony){.incarnation = rig->incarnations[node]},
+                             rig->now);
     } else if (call->kind == ACTION_ASSIGN) {
         cluster_on_assign(cluster, node, NULL, rig->now);
     } else if (call->kind == ACTION_MOVE) {
@@ -76,7 +97,7 @@ static void answer(struct core_rig *rig, const struct cluster_action *call)
 
 void core_rig_run(struct core_rig *rig, int64_t ms)
 {
-    rig->polls = rig->moves = 0;
+    rig->polls = rig->heartbeats = rig->moves = 0;
     for (int64_t end = rig->now + ms; rig->now < end; rig->now++) {
         cluster_step(rig->cluster, rig->now);
         for (size_t i = 0; i < rig->call_count; i++)

@@ -33,17 +33,18 @@ struct core_rig {
     size_t call_count;
     uint64_t bytes; /* of each block set */
     uint64_t rates[SETS];
-    unsigned polls, moves;
+    unsigned polls, heartbeats, moves;
     bool silent[NODES];
     enum link_state links[NODES];
     bool moves_fail;
+    int64_t unvouched_ms; /* in each reply to a view */
     bool helps[NODES];
     const struct core_rig_hooks *hooks; /* or NULL */
 };
 
 /* Under an even load, and half way between two polls. */
 void core_rig_set_up(struct core_rig *rig, enum policy_kind kind, uint64_t bytes);
-/* Counts the first node's polls, and the moves, afresh. */
+/* Counts the first node's polls and heartbeats, and the moves, afresh. */
 void core_rig_run(struct core_rig *rig, int64_t ms);
 
 #endif
