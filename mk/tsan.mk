@@ -7,4 +7,4 @@ test-programs: tsan-programs
 tsan-programs:
 	@$(MAKE) --no-print-directory SANITIZE=thread BUILD=build/tsan \
 		$(addprefix build/tsan/,bin/nal-agent tests/shift_test tests/worker_test \
-		tests/helper_differential_test)
+		tests/helper_differential_test tests/hold_test tests/standby_link_test)

@@ -45,7 +45,8 @@ def test_busy_block_sets_are_parted_under_their_clients(start_lab):
         assert client.get("home") == address.encode()
 
 
-@pytest.mark.parametrize("name", ["shift_test", "worker_test", "helper_differential_test"])
+@pytest.mark.parametrize("name", ["shift_test", "worker_test", "helper_differential_test",
+                                  "hold_test", "standby_link_test"])
 def test_the_workers_unit_tests_have_no_race(name):
     program = THREAD_SANITIZED.path(f"tests/{name}")
     assert subprocess.run([*FIXED_LAYOUT, program], stdin=subprocess.DEVNULL).returncode == 0
