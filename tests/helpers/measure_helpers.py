@@ -3,7 +3,7 @@
 import statistics
 import time
 
-from harness import PLAIN, wait_for
+from harness import PLAIN
 
 REQUESTS = 1000
 ROUNDS = 5
@@ -24,10 +24,10 @@ def test_times(start_steering, monkeypatch):
     address = stage.fresh_address()
     helper = stage.others(address)[0]
     stage.steer(address, helper, "client2")
-    stage.wait_for_next_hop("client2", address, helper)
     with stage.lab.client(address, "client1") as direct, \
             stage.lab.client(address, "client2") as helped:
         direct.set("hot", b"x" * 100)
+        assert helped.get("hot") and stage.server_of(helped) == helper
         kinds = {"hot read": lambda n: (b"get hot\r\n", "END"),
                  "cold read": lambda n: (b"get cold%d\r\n" % n, "END"),
                  "cold write": lambda n: (b"set cold%d 0 0 100\r\n%0100d\r\n" % (n, n), "STORED")}
@@ -45,8 +45,8 @@ def test_times(start_steering, monkeypatch):
 
         delays = []
         for _ in range(FREEZES):
-            wait_for(lambda: time_us(helped, b"get hot\r\n" * 10 + b"mn\r\n", "MN") and
-                     stage.poll(helper, address).get("answered"), "the helper to have a lease")
+            for _ in range(5 * REQUESTS):
+                helped.get("hot")
             stage.lab.fault("freeze", helper)
             delays.append(time_us(direct, *write) / 1000)
             stage.lab.fault("thaw", helper)
