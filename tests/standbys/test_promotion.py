@@ -48,7 +48,8 @@ def test_a_failed_nodes_items_are_still_hits(lab, fault):
         assert standbys.items() <= lab.owners().items()
         await_standbys(lab)
         lab.fault(REPAIRS[fault], "node1")
-    wait_for(lambda: list(lab.owners().values()).count("node1") == 2, "node1's block sets to return")
+    wait_for(lambda: list(lab.owners().values()).count("node1") == 2,
+             "node1's block sets to return")
 
     print(f"{fault}: no write for {max(writer.longest_gap for writer in writers):.2f} s")
     assert [writer.finish() for writer in writers] == [KEYS, KEYS]

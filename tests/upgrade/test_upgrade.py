@@ -197,3 +197,26 @@ def test_a_program_that_was_linked_against_the_released_libnal(start_lab, tmp_pa
         assert build.path("lib/libnal.so.0") in lab.run("client1", *using, "ldd", program).stdout
         said = lab.run("client1", *using, program, "10.200.0.0/16", 64).stdout
         assert said == f"{{user:42}}:name = guest\n{{user:42}}:visits = {visits}\n"
+
+
+def test_standbys_wait_for_the_last_agent_and_end_under_a_released_controller(start_lab, tmp_path):
+    cluster = Cluster(start_lab, tmp_path)
+    lab = cluster.lab
+    config = Path(lab.host("controller1")["config"])
+    released = config.read_text()
+    config.write_text(released.replace("[controller]\n", "[controller]\nstandbys = 1\n"))
+    for host in "controller1", "node1", "node2":
+        cluster.restart(host, NEW)
+    assert "node3 runs a release without standbys" in lab.status()["standby_hindrance"]
+    cluster.restart("node3", NEW)
+    wait_for(lambda: lab.status()["standbys_ready"] == 6, "the standbys")
+
+    def copies():
+        return sum(int(line.split()[1]) for node in NODES for line in lab.run(
+            node, "curl", "--noproxy", "*", "-sf", "http://127.0.0.1:11381/metrics"
+        ).stdout.splitlines() if line.startswith("nal_agent_copies "))
+
+    assert copies() > 0
+    config.write_text(released)
+    cluster.restart("controller1", OLD)
+    wait_for(lambda: copies() == 0, "the agents to discard their copies")

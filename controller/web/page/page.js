@@ -62,8 +62,8 @@ function problemsOf(status) {
         ...status.nodes.filter((node) => node.link_fault && !node.trouble).map(
             (node) => `${node.name}'s link has failed: ${node.link_fault}`),
         ...status.without_standby
-            ? [`${count(status.without_standby)} of the block sets have no standby, and would restart empty: ` +
-               `${status.standby_hindrance || "their copies are being made"}.`] : [],
+            ? [`${count(status.without_standby)} of the block sets have no standby, and would restart ` +
+               `empty: ${status.standby_hindrance || "their copies are being made"}.`] : [],
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
             `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
         ...status.conflicts.map((each) => `A foreign host, ${each.mac}, claims ${each.address}.`),
@@ -75,7 +75,8 @@ function cellOf(set, hottest, standbys) {
     const shade = Math.round(set.requests_per_s / hottest * (SHADES - 1));
     const state = ["serving", "moving"].includes(set.state) ? set.state : "unserved";
     const cell = element("span", `set heat${shade} ${state}${set.pinned ? " pinned" : ""}` +
-                                 (set.helpers.length ? " helped" : "") + (standbys && !set.standby ? " lone" : ""),
+                                 (set.helpers.length ? " helped" : "") +
+                                 (standbys && !set.standby ? " lone" : ""),
                          set.address.split(".")[3]);
     cell.title = `${set.address}, ${set.state.replace("_", " ")}${set.pinned ? ", pinned" : ""}\n` +
         `${count(set.requests_per_s)} requests a second\n${count(set.items)} items, ${bytes(set.bytes)}` +
@@ -112,7 +113,8 @@ function drawNodes({status, block_sets: sets, timeline}) {
                 node.state.replace("_", " ")),
         count(node.requests_per_s), hitRatio(node.hits_per_s, node.misses_per_s),
         count(node.evictions_per_s),
-        `${bytes(node.bytes)}${node.copy_bytes ? ` and ${bytes(node.copy_bytes)} in copies,` : ""} of ${bytes(node.memory)}`,
+        `${bytes(node.bytes)}${node.copy_bytes ? ` and ${bytes(node.copy_bytes)} in copies,` : ""} ` +
+            `of ${bytes(node.memory)}`,
         mapOf(node.name)));
 
     if (sets.some((set) => !set.node)) {
