@@ -309,6 +309,9 @@ void faults_trouble_standbys(struct world *world)
         TRACE(world, "standbys are turned %s", world->standbys_off ? "on" : "off");
         switch_standbys(world, !world->standbys_off);
     } else if (pick == 1 && world->scope != SCOPE_LINKS) {
+        /* It then finds block sets vacant, and not their copies. */
+        if (world->scope == SCOPE_ANY)
+            restart_agent(world);
         elect(world);
         TRACE(world, "that controller knows nothing of standbys");
         world->leaders[world->elected - AGENTS_MAX].unaware = true;

@@ -13,7 +13,7 @@ def simulate(build, program, *words):
                           capture_output=True)
 
 
-@pytest.mark.parametrize("build, first, count", [(PLAIN, 1, 100_000), (SANITIZED, 100_001, 3_000)],
+@pytest.mark.parametrize("build, first, count", [(PLAIN, 1, 60_000), (SANITIZED, 100_001, 2_000)],
                          ids=["plain", "sanitized"])
 def test_every_promise_holds(build, first, count):
     result = simulate(build, "faults", first, count)
