@@ -84,10 +84,10 @@ def test_an_owner_that_drops_the_block_set_ends_its_helper_first(stage):
     with stage.lab.client(address) as client:
         client.set("key", b"old")
         wait_for(lambda: client.get("key") and stage.poll("node3", address)["answered"], "a copy")
-        with stage.switch_dropping("iifname node1 oifname node3"):
+        with stage.switch_dropping("iifname node1 oifname node3 tcp dport 11302"):
             stage.drop(address)
-            client.send(b"get key\r\n")
-        assert_woken(client)
+            with pytest.raises(ConnectionError):
+                client.get("key")
 
 
 def test_a_frozen_owners_helper_ends_and_resets_its_clients(stage):
