@@ -9,13 +9,19 @@ from harness import wait_for
 from steering import CheckedTraffic
 
 HOSTS = ["client1", "client2"]
+LEASE_S = 2
 PEERS_ARE_KNOWN_S = 0.6
 
 
 @pytest.fixture(scope="module", params=["segment", "cloud"])
 def stage(request, start_steering):
     """Four of the nodes last, and vouch for each other."""
-    return start_steering(nodes=7, addresses=35, network=request.param)
+    stage = start_steering(nodes=7, addresses=35, network=request.param)
+    grants_end = time.monotonic() + LEASE_S
+    # On a loaded machine, a lease may lapse while so many nodes first connect to each other.
+    wait_for(lambda: time.monotonic() > grants_end and not any(
+        agent.call("poll").get("lapsed") for agent in stage.agents.values()), "leases from peers")
+    return stage
 
 
 def assert_woken(client):
