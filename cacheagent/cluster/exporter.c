@@ -29,6 +29,14 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_protected_limit_bytes", "protected_limit", "Their share of the memory."},
     {"nal_agent_protected_evictions_total", "protected_evictions",
      "Protected items that were evicted, as they were beyond that share."},
+    {"nal_agent_cached_block_sets", "cached", "Block sets that clients have cached from lately."},
+    {"nal_agent_cached_reads_total", "cached_reads", "Reads that went to fill a client's cache."},
+    {"nal_agent_cached_unchanged_total", "cached_unchanged",
+     "Such reads that found the client's value unchanged, and did not send it."},
+    {"nal_agent_cache_renewals_total", "cache_renewals", "Leases of clients' caches renewed."},
+    {"nal_agent_cache_overruns_total", "cache_overruns",
+     "Renewals that came after the journal had dropped the client's position."},
+    {"nal_agent_cache_notices_total", "cache_notices", "Changes noted for clients' caches."},
     {"nal_agent_moves_out_total", "moves_out", "Block sets that it has moved away."},
     {"nal_agent_moves_in_total", "moves_in", "Block sets that it has taken over."},
     {"nal_agent_moves_failed_total", "moves_failed", "Moves that failed, at either end."},
@@ -118,7 +126,10 @@ static json_t *read_figures(struct node *node)
     struct feed_figures feed = feed_figures(node->feed);
     struct standby_figures standbys = standbys_figures(node->standbys);
     struct protection_figures protection = node_protection(node);
+    uint64_t subscriptions[SUBSCRIPTION_FIGURES] = {0};
 
+    if (node->engine->ops->subscriptions)
+        node->engine->ops->subscriptions(node->engine, subscriptions);
     load_count_all(node);
 
     const struct {
@@ -141,6 +152,12 @@ static json_t *read_figures(struct node *node)
         {"protected", protection.bytes},
         {"protected_limit", protection.limit},
         {"protected_evictions", protection.evictions},
+        {"cached", subscriptions[SUBSCRIPTION_BLOCK_SETS]},
+        {"cached_reads", subscriptions[SUBSCRIPTION_READS]},
+        {"cached_unchanged", subscriptions[SUBSCRIPTION_UNCHANGED]},
+        {"cache_renewals", subscriptions[SUBSCRIPTION_RENEWALS]},
+        {"cache_overruns", subscriptions[SUBSCRIPTION_OVERRUNS]},
+        {"cache_notices", subscriptions[SUBSCRIPTION_NOTICES]},
         {"moves_out", totals->moves_out},
         {"moves_in", totals->moves_in},
         {"moves_failed", totals->moves_failed},

@@ -12,6 +12,7 @@
 #include "cacheagent/engine/hot_key.h"
 #include "cacheagent/engine/key_page.h"
 #include "cacheagent/engine/protection.h"
+#include "cacheagent/engine/subscription_figures.h"
 #include "cacheagent/rules/permit.h"
 #include "common/buffer.h"
 #include "common/endpoint.h"
@@ -133,6 +134,8 @@ struct engine_ops {
      * if the engine cannot. */
     void (*protect)(struct engine *engine, const struct key_prefixes *prefixes);
     struct protection_figures (*protection)(struct engine *engine);
+    /* NULL if clients cannot cache its items. */
+    void (*subscriptions)(struct engine *engine, uint64_t figures[SUBSCRIPTION_FIGURES]);
 
     /* Empty and stopped. */
     struct engine_block_set *(*open)(struct engine *engine, struct endpoint at, uint64_t seed,

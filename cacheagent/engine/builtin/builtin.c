@@ -6,6 +6,7 @@
 #include "cacheagent/engine/builtin/key_pages.h"
 #include "cacheagent/engine/builtin/serve/import.h"
 #include "cacheagent/engine/builtin/serve/recorder.h"
+#include "cacheagent/engine/builtin/serve/subscriptions.h"
 #include "cacheagent/engine/builtin/standby_ops.h"
 #include "cacheagent/engine/builtin/store/protect.h"
 
@@ -52,6 +53,11 @@ static void protect(struct engine *engine, const struct key_prefixes *prefixes)
 static struct protection_figures protection(struct engine *engine)
 {
     return memory_protection(((struct builtin *)engine)->workers->memory);
+}
+
+static void subscriptions(struct engine *engine, uint64_t figures[SUBSCRIPTION_FIGURES])
+{
+    subscriptions_figures(((struct builtin *)engine)->workers, figures);
 }
 
 static struct engine_block_set *open_block_set(struct engine *engine, struct endpoint at,
@@ -199,6 +205,7 @@ static const struct engine_ops ops = {
     .tend = tend,
     .protect = protect,
     .protection = protection,
+    .subscriptions = subscriptions,
     .open = open_block_set,
     .drop = drop,
     .start = start,

@@ -2,9 +2,6 @@
 
 #include <sys/param.h>
 
-#define NOT_HERE SPAN("NH\r\n")
-#define NOT_NOW SPAN("NN\r\n")
-
 #define ADDRESS_DIGITS 8
 #define VALUE_FRAMING_MAX (sizeof("NV   \r\n\r\n") + 3 * DECIMAL_MAX)
 /* The work (store/work.h) for each byte of a list, which is a walk through the block sets. */
@@ -17,7 +14,7 @@ struct guest_read {
 };
 
 /* No branch depends on a digit, since the CPU could not predict it. */
-static bool read_address(struct span word, uint32_t *address)
+bool guest_read_address(struct span word, uint32_t *address)
 {
     uint32_t sum = 0;
     bool wrong = false;
@@ -55,7 +52,7 @@ static bool enter(struct session_exchange *exchange, const struct guest_target *
     struct guest_host *host = exchange->context->guests;
 
     if (!target->set || !host->enter(host, target)) {
-        buffer_append(exchange->output, target->set ? NOT_NOW : NOT_HERE);
+        buffer_append(exchange->output, target->set ? GUEST_NOT_NOW : GUEST_NOT_HERE);
         return false;
     }
     *visit = *exchange;
@@ -71,6 +68,21 @@ static void leave(struct session_exchange *exchange, const struct guest_target *
 
     if (!host->leave(host, target, received, sent))
         exchange->work_end = 0;
+}
+
+void guest_visit(struct session_exchange *exchange, uint32_t address,
+                 const struct text_request *request, guest_server *serve, const void *argument)
+{
+    size_t before = output_length(exchange);
+    struct guest_target target = {.address = address};
+    struct session_exchange visit;
+
+    find(exchange, &target, 1);
+    if (!enter(exchange, &target, &visit))
+        return;
+    serve(&visit, argument);
+    leave(exchange, &target, (size_t)(request->end - request->start),
+          output_length(exchange) - before);
 }
 
 void guest_list(struct session_exchange *exchange, const struct text_request *request)
@@ -100,7 +112,7 @@ static bool parse_read(struct span arguments, struct guest_read *read)
     *read->target = (struct guest_target){0};
     read->key.bytes = text_word(&arguments);
     return read->key.bytes.length <= ITEM_KEY_MAX &&
-           read_address(text_short_word(&arguments), &read->target->address) &&
+           guest_read_address(text_short_word(&arguments), &read->target->address) &&
            !text_short_word(&arguments).length;
 }
 
@@ -216,11 +228,11 @@ bool guest_write(struct session_exchange *exchange, const struct text_request *r
     struct guest_target target = {0};
 
     if (!span_equal(request->key.bytes, SPAN("nw1")) || !flag.length || flag.data[0] != '@' ||
-        !read_address(span_skip(flag, 1), &target.address) || text_short_word(&flags).length)
+        !guest_read_address(span_skip(flag, 1), &target.address) || text_short_word(&flags).length)
         return false;
     /* At its address, such a value is refused as it arrives, and need not be kept. */
     if (size > exchange->context->node->item_max + SESSION_LINE_MAX) {
-        buffer_append(exchange->output, NOT_NOW);
+        buffer_append(exchange->output, GUEST_NOT_NOW);
         exchange_skip(exchange, length + 2);
         return true;
     }

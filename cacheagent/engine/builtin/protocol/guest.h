@@ -14,6 +14,9 @@
 
 #include "cacheagent/engine/builtin/protocol/text.h"
 
+#define GUEST_NOT_HERE SPAN("NH\r\n")
+#define GUEST_NOT_NOW SPAN("NN\r\n")
+
 /* The block set that a request names. It is valid for one call of session_run. */
 struct guest_target {
     uint32_t address;
@@ -33,6 +36,14 @@ struct guest_host {
     bool (*leave)(struct guest_host *host, const struct guest_target *target, size_t received,
                   size_t sent);
 };
+
+/* Eight lower-case hex digits. */
+bool guest_read_address(struct span word, uint32_t *address);
+
+/* Has `serve` answer a request of one line on the block set at this address, or refuses it. */
+typedef void guest_server(struct session_exchange *visit, const void *argument);
+void guest_visit(struct session_exchange *exchange, uint32_t address,
+                 const struct text_request *request, guest_server *serve, const void *argument);
 
 /* nl1 */
 text_handler guest_list;

@@ -110,6 +110,8 @@ struct session_context {
     unsigned loan_count;
     size_t loaned_bytes;
     struct session_loan loans[SESSION_LOANS_MAX];
+    /* See cached_read.h. NULL if no client may cache. */
+    struct subscription_host *subscriptions;
     struct heat heat; /* last, since it is large and seldom touched but for its start */
 };
 

@@ -4,6 +4,7 @@
  */
 #include "cacheagent/engine/builtin/protocol/text.h"
 
+#include "cacheagent/engine/builtin/protocol/cached_read.h"
 #include "cacheagent/engine/builtin/protocol/discovery.h"
 #include "cacheagent/engine/builtin/protocol/guest.h"
 #include "cacheagent/engine/builtin/protocol/meta.h"
@@ -109,6 +110,8 @@ static const struct text_command commands[] = {
     {NAME("replace"), text_store, TEXT_KEYED, CACHE_REPLACE, 3},
     {NAME("append"), text_store, TEXT_KEYED, CACHE_APPEND, 3},
     {NAME("prepend"), text_store, TEXT_KEYED, CACHE_PREPEND, 3},
+    {NAME("nc1"), cached_read, 0, 0, 0},
+    {NAME("nr1"), cached_read_renew, 0, 0, 0},
     {NAME("nl1"), guest_list, 0, 0, 0},
     {NAME("version"), version, 0, 0, 0},
     {NAME("stats"), stats, 0, 0, 0},

@@ -5,8 +5,8 @@
  *
  * The files of this folder call one way. From the top down they are: control and workers; spreader
  * and loop; shift and parking; placement, batch and listener; request_path; guests and
- * client_loads; follower and import; connection; hold; block_set; worker. A worker reaches the
- * upper layers only through the callback of an event_source.
+ * client_loads and subscriptions; follower and import; connection; hold; block_set; worker. A
+ * worker reaches the upper layers only through the callback of an event_source.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
 #define NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
@@ -65,6 +65,7 @@ struct serve_block_set {
     unsigned helper_count;
     struct connection_list parked;     /* see parking.h */
     struct client_loads *client_loads; /* NULL unless someone watches them */
+    struct subscription *subscription; /* NULL unless clients cache it */
     LIST_ENTRY(serve_block_set) siblings;
     /* These need no lock. */
     struct published_load published;

@@ -10,6 +10,7 @@
 #include "cacheagent/engine/builtin/serve/recorder.h"
 #include "cacheagent/engine/builtin/serve/request_path.h"
 #include "cacheagent/engine/builtin/serve/spreader.h"
+#include "cacheagent/engine/builtin/serve/subscriptions.h"
 #include "cacheagent/stream/first_cas.h"
 #include "common/clock.h"
 
@@ -102,6 +103,7 @@ void serve_stop(struct serve_block_set *set)
     shift_cancel(set);
     worker_lock(set->worker);
     set->running = false;
+    subscriptions_end(set);
     serve_publish(set);
     worker_unlock(set->worker);
 }

@@ -10,14 +10,9 @@
 /* A shift tries again every millisecond, and renews the pause each time. */
 #define SHIFT_PAUSE_MS 20
 
-static struct serve_block_set **bucket_of(struct worker *worker, uint32_t address)
-{
-    return &worker->by_address[address % WORKER_ADDRESS_BUCKETS];
-}
-
 void guests_join(struct serve_block_set *set)
 {
-    struct serve_block_set **bucket = bucket_of(set->worker, set->at.address);
+    struct serve_block_set **bucket = guests_bucket(set->worker, set->at.address);
 
     set->guests.next_in_bucket = *bucket;
     *bucket = set;
@@ -26,7 +21,7 @@ void guests_join(struct serve_block_set *set)
 
 void guests_leave(struct serve_block_set *set)
 {
-    struct serve_block_set **link = bucket_of(set->worker, set->at.address);
+    struct serve_block_set **link = guests_bucket(set->worker, set->at.address);
 
     assert(TAILQ_EMPTY(&set->guests.held));
     while (*link != set)
@@ -68,7 +63,7 @@ static void find(struct guest_host *host, struct guest_target *targets, size_t c
     struct guest_target *end = targets + count;
 
     for (struct guest_target *each = targets; each < end; each++)
-        each->handle = *bucket_of(home->worker, each->address);
+        each->handle = *guests_bucket(home->worker, each->address);
     for (const struct guest_target *each = targets; each < end; each++) {
         const struct serve_block_set *first = each->handle;
 

@@ -22,6 +22,12 @@ struct guest_run {
     struct serve_block_set *awaited; /* the target that its replies depend on, or NULL */
 };
 
+/* The head of the chain that has the worker's block sets at this address. */
+static inline struct serve_block_set **guests_bucket(struct worker *worker, uint32_t address)
+{
+    return &worker->by_address[address % WORKER_ADDRESS_BUCKETS];
+}
+
 /* When a block set joins its worker, and before it leaves. */
 void guests_join(struct serve_block_set *set);
 void guests_leave(struct serve_block_set *set);

@@ -13,6 +13,7 @@
 #include "cacheagent/engine/builtin/serve/listener.h"
 #include "cacheagent/engine/builtin/serve/request_path.h"
 #include "cacheagent/engine/builtin/serve/scheduling.h"
+#include "cacheagent/engine/builtin/serve/subscriptions.h"
 #include "cacheagent/engine/builtin/store/work.h"
 #include "common/clock.h"
 #include "common/log.h"
@@ -226,6 +227,7 @@ struct worker *loop_start(struct workers *workers, struct error *error)
     TAILQ_INIT(&worker->buffered);
     TAILQ_INIT(&worker->closing);
     TAILQ_INIT(&worker->deferred);
+    subscriptions_init(worker);
     published_heat_init(&worker->heat);
     if (workers->io_uring && !(worker->batch->ring = transfer_ring_new())) {
         log_info("no io_uring here (%s): each socket takes its own system calls", strerror(errno));

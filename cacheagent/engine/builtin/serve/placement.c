@@ -4,6 +4,7 @@
 #include <sys/epoll.h>
 
 #include "cacheagent/engine/builtin/serve/guests.h"
+#include "cacheagent/engine/builtin/serve/subscriptions.h"
 
 void placement_join(struct serve_block_set *set, struct worker *worker,
                     struct store_block_set *store_set)
@@ -24,7 +25,7 @@ void placement_leave(struct serve_block_set *set)
 {
     struct worker *worker = set->worker;
 
-    assert(worker_is_locked(worker) && set->follower_count == 0);
+    assert(worker_is_locked(worker) && set->follower_count == 0 && !set->subscription);
     hold_leave_worker(set);
     guests_leave(set);
     heat_forget(&worker->context.heat, set->store_set);
@@ -44,6 +45,7 @@ void placement_change(struct serve_block_set *set, struct worker *to, struct sto
 {
     struct worker *from = set->worker;
 
+    subscriptions_end(set);
     store_hand_over_followers(set->store_set, copy);
     placement_leave(set);
     placement_join(set, to, copy);

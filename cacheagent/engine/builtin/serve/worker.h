@@ -26,6 +26,7 @@
 #include <sys/queue.h>
 
 #include "cacheagent/engine/builtin/heat/spread.h"
+#include "cacheagent/engine/builtin/protocol/cached_read.h"
 #include "cacheagent/engine/builtin/protocol/session.h"
 #include "cacheagent/engine/builtin/serve/buffer_pool.h"
 #include "cacheagent/engine/builtin/serve/published.h"
@@ -98,6 +99,9 @@ struct worker {
     int64_t heat_published_ms;
     bool starved;                /* a listener is parked for want of descriptors */
     struct spread_worker weight; /* the control thread's own */
+    /* For subscriptions.c. */
+    struct subscription_host subscriptions;
+    struct worker_task subscription_sweep;
     struct buffer_pool buffer_pool;
     struct batch *batch;                                        /* owned by loop.c */
     struct serve_block_set *by_address[WORKER_ADDRESS_BUCKETS]; /* owned by guests.c */
