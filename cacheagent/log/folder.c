@@ -104,7 +104,7 @@ static bool may_hold_log_of(int folder, const char *identity)
     struct buffer bytes = {0};
     struct log_head head;
     struct error error;
-    bool may = folder_read(folder, LOG_HEAD_NAME, LOG_HEAD_SIZE, &bytes, &error) < 0
+    bool may = folder_read_head(folder, &bytes, &error) < 0
                    ? errno != ENOENT && errno != EINVAL
                    : log_head_read(buffer_span(&bytes), &head, &error) < 0 ||
                          strcmp(head.identity, identity) == 0;
@@ -149,45 +149,52 @@ int folder_open_file(int folder, const char *name, bool fresh, struct error *err
     return fd;
 }
 
-static int read_all(int fd, size_t limit, struct buffer *out, struct error *error)
+int folder_open_to_read(int folder, const char *name, uint64_t *size, struct error *error)
 {
+    int fd = openat(folder, name, O_RDONLY | FILE_FLAGS);
     struct stat status;
 
-    if (fstat(fd, &status) < 0)
-        return error_errno(error, "look at it");
+    if (fd < 0)
+        return error_errno(error, "open it");
+    if (fstat(fd, &status) == 0 && S_ISREG(status.st_mode) && status.st_uid == geteuid()) {
+        posix_fadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
+        *size = (uint64_t)status.st_size;
+        return fd;
+    }
+    close(fd);
+    error_format(error, "it is not a plain file of this user's");
     errno = EINVAL;
-    if (!S_ISREG(status.st_mode) || status.st_uid != geteuid())
-        return error_set(error, "it is not a plain file of this user's");
+    return -1;
+}
 
-    size_t size = MIN((size_t)status.st_size, limit);
-    char *room = buffer_reserve(out, size + 1);
-
-    if (!room)
-        return error_set(error, "out of memory");
-    while (buffer_length(out) < size) {
-        ssize_t count = read(fd, room + buffer_length(out), size - buffer_length(out));
+int folder_read_up_to(int fd, size_t length, struct buffer *out, struct error *error)
+{
+    while (buffer_length(out) < length) {
+        size_t missing = length - buffer_length(out);
+        char *room = buffer_reserve(out, missing);
+        ssize_t count = room ? read(fd, room, missing) : -1;
 
         if (count == 0)
             break;
-        if (count < 0 && errno != EINTR)
+        if (count < 0 && (!room || errno != EINTR))
             return error_errno(error, "read it");
         buffer_commit(out, MAX(count, 0));
     }
     return 0;
 }
 
-int folder_read(int folder, const char *name, size_t limit, struct buffer *out, struct error *error)
+int folder_read_head(int folder, struct buffer *out, struct error *error)
 {
-    int fd = openat(folder, name, O_RDONLY | FILE_FLAGS);
+    uint64_t size;
+    int fd = folder_open_to_read(folder, LOG_HEAD_NAME, &size, error);
 
-    buffer_consume(out, buffer_length(out));
     if (fd < 0)
-        return error_errno(error, "open it");
+        return -1;
 
-    int result = read_all(fd, limit, out, error), cause = errno;
+    int result = folder_read_up_to(fd, LOG_HEAD_SIZE, out, error);
 
     close(fd);
-    errno = cause;
+    errno = EIO;
     return result;
 }
 

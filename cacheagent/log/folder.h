@@ -27,9 +27,12 @@ int folder_clear_unused(const char *path, const char *identity, struct error *er
 
 /* Opens a file for writing. With `fresh` it is a new and empty one. */
 int folder_open_file(int folder, const char *name, bool fresh, struct error *error);
-/* Replaces the content of `out` with up to `limit` bytes of the file. On failure errno is set. */
-int folder_read(int folder, const char *name, size_t limit, struct buffer *out,
-                struct error *error);
+/* Opens a plain file of this user's for reading, and gives its size. On failure errno is set. */
+int folder_open_to_read(int folder, const char *name, uint64_t *size, struct error *error);
+/* Appends the file's next bytes until `out` has that many, or the file ends. */
+int folder_read_up_to(int fd, size_t length, struct buffer *out, struct error *error);
+/* Reads the head into the empty `out`. On failure errno is set. */
+int folder_read_head(int folder, struct buffer *out, struct error *error);
 /* Removes the head, after which nothing is ever restored from the segments. With `durably` that
  * holds through a crash of the host too. It needs no room on the disk. */
 int folder_void(int folder, bool durably, struct error *error);

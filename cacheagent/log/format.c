@@ -132,13 +132,15 @@ void log_batch_store(char to[LOG_BATCH_HEADER_SIZE], const struct log_batch *bat
     store(end, batch_sum(to, batch->records, segment, at), SUM_SIZE);
 }
 
+uint64_t log_batch_size(struct span bytes)
+{
+    return LOG_BATCH_HEADER_SIZE + wire_get(&(struct wire_reader){bytes, false}, 4);
+}
+
 bool log_batch_read(struct span bytes, const struct log_segment *segment, uint64_t at,
                     struct log_batch *batch)
 {
     struct wire_reader reader = {bytes, false};
-
-    wire_take(&reader, at);
-
     size_t length = wire_get(&reader, 4);
 
     batch->clock_ms = (int64_t)wire_get(&reader, 8);
@@ -147,7 +149,7 @@ bool log_batch_read(struct span bytes, const struct log_segment *segment, uint64
     uint64_t sum = wire_get(&reader, SUM_SIZE);
 
     batch->records = wire_take(&reader, length);
-    return !reader.failed && sum == batch_sum(bytes.data + at, batch->records, segment, at) &&
+    return !reader.failed && sum == batch_sum(bytes.data, batch->records, segment, at) &&
            is_time(batch->clock_ms) && is_time(batch->wall_ms);
 }
 

@@ -66,7 +66,9 @@ int log_segment_read(struct span bytes, struct log_segment *segment, struct erro
 /* A batch's checksum is bound to its place: to the segment, and the offset `at` in it. */
 void log_batch_store(char to[LOG_BATCH_HEADER_SIZE], const struct log_batch *batch,
                      const struct log_segment *segment, uint64_t at);
-/* False unless a whole and sound batch is at that offset of the segment's bytes. */
+/* The size of the batch that these bytes begin, as far as they show it. */
+uint64_t log_batch_size(struct span bytes);
+/* False unless the bytes begin with a whole and sound batch for that place. */
 bool log_batch_read(struct span bytes, const struct log_segment *segment, uint64_t at,
                     struct log_batch *batch);
 

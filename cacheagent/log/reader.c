@@ -3,18 +3,23 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <sys/param.h>
+#include <unistd.h>
 
 #include "cacheagent/log/folder.h"
 #include "common/clock.h"
 
 /* A wall clock that is behind the log's last by no more than this has only been adjusted. */
 #define WALL_SLACK_MS 1000
+/* So much is read at a time, which stays in the processor's cache until it is applied. */
+#define WINDOW_BYTES (128 << 10)
 
 struct reading {
     struct log_reader *reader;
     struct log_files *files;
     struct log_head head;
-    struct buffer file;
+    int fd; /* of the segment that is being read */
+    uint64_t size;
+    struct buffer window;  /* its next bytes */
     struct log_batch last; /* only its clocks are used */
     uint64_t end;          /* of the sound batches in the last segment that was read */
 };
@@ -30,42 +35,68 @@ static int apply_batch(struct log_reader *reader, struct log_batch batch, struct
     return 0;
 }
 
-static int load_segment(struct reading *reading, uint64_t number, struct log_segment *segment,
+static int open_segment(struct reading *reading, uint64_t number, struct log_segment *segment,
                         struct error *error)
 {
-    if (folder_read(reading->files->folder, folder_segment_name(number).text, LOG_SEGMENT_MAX,
-                    &reading->file, error) < 0 ||
-        log_segment_read(buffer_span(&reading->file), segment, error) < 0)
+    struct buffer *window = &reading->window;
+
+    if (reading->fd >= 0)
+        close(reading->fd);
+    buffer_consume(window, buffer_length(window));
+    reading->fd = folder_open_to_read(reading->files->folder, folder_segment_name(number).text,
+                                      &reading->size, error);
+    if (reading->fd < 0 ||
+        folder_read_up_to(reading->fd, LOG_SEGMENT_HEADER_SIZE, window, error) < 0 ||
+        log_segment_read(buffer_span(window), segment, error) < 0)
         return -1;
     if (segment->id != reading->head.id || segment->number != number)
         return error_set(error, "it belongs to another log, or to another place in this one");
+    buffer_consume(window, LOG_SEGMENT_HEADER_SIZE);
     return 0;
 }
 
-/* Returns 1 if the segment has all that was acknowledged, 0 with the cause if not, and -1 if a
- * record could not be applied. */
+/* Reads until the window has the batch at that offset, if the file has all of it. */
+static int fill_window(struct reading *reading, uint64_t at, struct error *error)
+{
+    struct buffer *window = &reading->window;
+
+    /* First for its header, and then for the size that is in there. */
+    for (int i = 0; i < 2; i++) {
+        uint64_t size = log_batch_size(buffer_span(window));
+
+        if (buffer_length(window) < size && at + size <= MIN(reading->size, LOG_SEGMENT_MAX) &&
+            folder_read_up_to(reading->fd, MAX(size, WINDOW_BYTES), window, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+/* Returns 1 if the segment has all that was acknowledged, 0 with the cause if not, and -1 if it
+ * could not be read or applied. */
 static int read_segment(struct reading *reading, uint64_t number, struct error *error)
 {
+    uint64_t at = LOG_SEGMENT_HEADER_SIZE;
     struct log_segment segment;
     struct log_batch batch;
 
-    if (load_segment(reading, number, &segment, error) < 0)
+    if (open_segment(reading, number, &segment, error) < 0)
         return 0;
-
-    struct span bytes = buffer_span(&reading->file);
-    uint64_t at = LOG_SEGMENT_HEADER_SIZE;
-
-    for (; log_batch_read(bytes, &segment, at, &batch);
-         at += LOG_BATCH_HEADER_SIZE + batch.records.length) {
+    for (;;) {
+        if (fill_window(reading, at, error) < 0)
+            return -1;
+        if (!log_batch_read(buffer_span(&reading->window), &segment, at, &batch))
+            break;
         if (apply_batch(reading->reader, batch, error) < 0)
             return -1;
         reading->last = batch;
+        at += LOG_BATCH_HEADER_SIZE + batch.records.length;
+        buffer_consume(&reading->window, LOG_BATCH_HEADER_SIZE + batch.records.length);
     }
     reading->end = at;
     reading->reader->bytes += at;
-    reading->reader->torn_bytes = bytes.length - at;
-    if (bytes.length < segment.end)
-        error_format(error, "it is cut off after %zu of %" PRIu64 " bytes", bytes.length,
+    reading->reader->torn_bytes = reading->size - MIN(at, reading->size);
+    if (reading->size < segment.end)
+        error_format(error, "it is cut off after %" PRIu64 " of %" PRIu64 " bytes", reading->size,
                      segment.end);
     else if (at < segment.end)
         error_format(error, "it is damaged: the checksum at byte %" PRIu64 " is wrong", at);
@@ -77,7 +108,7 @@ static int check_no_more(struct reading *reading, struct error *error)
 {
     struct log_segment segment;
 
-    if (load_segment(reading, reading->head.last + 1, &segment, error) == 0 &&
+    if (open_segment(reading, reading->head.last + 1, &segment, error) == 0 &&
         segment.end > LOG_SEGMENT_HEADER_SIZE)
         return error_set(error, LOG_HEAD_NAME " is older than the other files");
     return 0;
@@ -127,10 +158,9 @@ static int read_log(struct reading *reading, struct error *error)
     struct log_head *head = &reading->head, *own = &reading->files->head;
     struct log_reader *reader = reading->reader;
 
-    if (folder_read(reading->files->folder, LOG_HEAD_NAME, LOG_HEAD_SIZE, &reading->file, error) <
-        0)
+    if (folder_read_head(reading->files->folder, &reading->window, error) < 0)
         return errno == ENOENT ? 0 : error_wrap(error, LOG_HEAD_NAME);
-    if (log_head_read(buffer_span(&reading->file), head, error) < 0)
+    if (log_head_read(buffer_span(&reading->window), head, error) < 0)
         return error_wrap(error, LOG_HEAD_NAME);
     if (strcmp(head->identity, own->identity) != 0)
         return error_set(error, "it was written by %s, and this is %s", head->identity,
@@ -153,9 +183,11 @@ static int read_log(struct reading *reading, struct error *error)
 
 int reader_read(struct log_reader *reader, struct log_files *files, struct error *error)
 {
-    struct reading reading = {.reader = reader, .files = files};
+    struct reading reading = {.reader = reader, .files = files, .fd = -1};
     int result = read_log(&reading, error);
 
-    buffer_free(&reading.file);
+    if (reading.fd >= 0)
+        close(reading.fd);
+    buffer_free(&reading.window);
     return result;
 }

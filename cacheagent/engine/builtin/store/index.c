@@ -6,6 +6,8 @@
 #define BUCKETS_MAX (UINT32_MAX / 2)
 #define GROW_ABOVE_PERCENT 85
 #define RESIZE_TO_PERCENT 68
+#define HURRIED_RESIZE_TO_PERCENT 42
+#define HURRIED_ROOM_FACTOR 16
 #define SHRINK_BELOW_PERCENT 40
 #define TRIM_BELOW_PERCENT 75
 #define TRIM_TO_PERCENT 81
@@ -253,10 +255,19 @@ static uint64_t fitting_count(const struct index *index, unsigned percent)
     return index->entries * 100 / percent / BUCKET_SLOTS + BUCKETS_MIN;
 }
 
+/* Resizing in small steps is a third of the cost of an import. While memory is ample, the table of
+ * one doubles instead, and is trimmed later. */
+static bool hurries(const struct index *index)
+{
+    return index->importing && memory_room(index->segments->memory) / HURRIED_ROOM_FACTOR >
+                                   (int64_t)bytes_of(index->table.count);
+}
+
 bool index_prepare(struct index *index)
 {
     if (!index->old.buckets && fuller_than(index, GROW_ABOVE_PERCENT))
-        start_resize(index, fitting_count(index, RESIZE_TO_PERCENT));
+        start_resize(index, fitting_count(index, hurries(index) ? HURRIED_RESIZE_TO_PERCENT
+                                                                : RESIZE_TO_PERCENT));
     if (index->old.buckets)
         consume(index, &index->old, BUCKETS_PER_ADD, carry_over);
     return index->entries < (uint64_t)index->table.count * BUCKET_SLOTS;
@@ -269,7 +280,8 @@ static uint64_t smaller_count(const struct index *index)
 
     if (!fuller_than(index, SHRINK_BELOW_PERCENT))
         count = fitting_count(index, RESIZE_TO_PERCENT);
-    else if (index->added > index->entries / 2 && !fuller_than(index, TRIM_BELOW_PERCENT))
+    else if (index->added > index->entries / 2 && !fuller_than(index, TRIM_BELOW_PERCENT) &&
+             !hurries(index))
         count = fitting_count(index, TRIM_TO_PERCENT);
     else
         return 0;

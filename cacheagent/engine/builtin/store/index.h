@@ -28,6 +28,7 @@ struct index {
     uint64_t seed;
     uint64_t entries;
     uint64_t added; /* since the last resize began */
+    bool importing; /* the last item came from a stream, so many more may follow */
     size_t charged;
 };
 

@@ -208,6 +208,8 @@ static enum store_result put(struct store_block_set *set, struct store_key key, 
 
         if (!imported)
             item->uses = 0;
+        if (set->generation)
+            set->generation->index.importing = imported;
         stored = insert(set, key, item, proven ? QUEUE_MAIN : QUEUE_PROBATION, ENTRY_ANCHORED);
     }
     set->counters[COUNTER_TOTAL_ITEMS] += stored;

@@ -11,6 +11,7 @@
 #include "cacheagent/stream/decoder.h"
 #include "common/wire.h"
 
+#define PREFETCHED_FRAMES 16
 #define TRANSIT_MS 1 /* allowed for even the quickest frame */
 
 struct stream_reader {
@@ -159,7 +160,35 @@ uint64_t stream_reader_position(const struct stream_reader *reader)
     return reader->decoder.position;
 }
 
+/* Starts loading the index's buckets for the next few items, so that their cache misses overlap.
+ * `bytes` begin with a frame. Returns how many of them that has covered. */
+static size_t prefetch(const struct stream_reader *reader, struct span bytes)
+{
+    struct wire_reader frames = {bytes, false};
+
+    for (int i = 0; i < PREFETCHED_FRAMES && !frames.failed; i++) {
+        bool is_item = wire_get(&frames, 1) == STREAM_ITEM;
+        struct wire_reader body = {wire_get_counted(&frames), false};
+
+        if (!is_item)
+            continue;
+        wire_take(&body, STREAM_ITEM_HEAD_SIZE - 1);
+        store_prefetch(reader->set, store_key(reader->set, wire_take(&body, wire_get(&body, 1))));
+    }
+    return frames.failed ? bytes.length : bytes.length - frames.rest.length;
+}
+
 int stream_read(struct stream_reader *reader, struct span bytes, struct error *error)
 {
-    return decoder_read(&reader->decoder, bytes, error);
+    struct decoder *decoder = &reader->decoder;
+
+    while (bytes.length) {
+        bool at_frame = decoder->stage == DECODER_BODY && !buffer_length(&decoder->partial);
+        size_t length = at_frame ? prefetch(reader, bytes) : bytes.length;
+
+        if (decoder_read(decoder, span_of(bytes.data, length), error) < 0)
+            return -1;
+        bytes = span_skip(bytes, length);
+    }
+    return 0;
 }
