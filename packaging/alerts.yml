@@ -102,6 +102,14 @@ groups:
           summary: The busiest node takes over 1.5 times the mean load
           action: nalctl plan says why nothing moves. Balancing may be paused, or block sets pinned.
 
+      - alert: NalLogDown
+        expr: nal_node_log_down == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A node's log is not being written, so it would restart empty
+          action: nalctl status gives the cause. Free or repair its disk; the log resumes by itself.
+
       - alert: NalProtectedKeysEvicted
         expr: increase(nal_agent_protected_evictions_total[10m]) > 0
         labels: {severity: warning}

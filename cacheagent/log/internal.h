@@ -31,6 +31,7 @@ struct change_log {
     uint32_t block_sets;
     struct logged_sets all, snapshots, lingering;
     struct buffer view;
+    bool lagged; /* reading it was so slow that items may have expired out of turn */
     bool closing;
     struct change_log_status status;
     /* The rest is compaction.c's. */

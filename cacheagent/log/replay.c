@@ -1,5 +1,6 @@
 /* Builds block sets from the records of a log. Each gets its pieces as one stream of version 2. */
 #include <inttypes.h>
+#include <sys/param.h>
 
 #include "cacheagent/log/internal.h"
 #include "cacheagent/log/reader.h"
@@ -8,9 +9,15 @@
 #include "common/log.h"
 #include "common/quantity.h"
 
+/* The store logs an item whole if its life is extended in its last 30 s, and else only the
+ * extension. A replay that falls nearly that far behind the log's clock may let an item expire
+ * before it reads the extension. The item would stay in the log, where no delete could reach it. */
+#define LAG_MS_MAX 20000
+
 struct replay {
     struct change_log *log;
     const struct change_log_start *start;
+    int64_t least_lead_ms; /* of this host's clock over the log's, so far */
     bool fatal;
 };
 
@@ -83,8 +90,11 @@ static int apply(const struct log_record *record, int64_t clock_ms, void *data, 
 {
     struct replay *replay = data;
     struct change_log *log = replay->log;
+    int64_t lead_ms = clock_now_ms() - clock_ms;
     struct logged_set *logged;
 
+    replay->least_lead_ms = MIN(replay->least_lead_ms, lead_ms);
+    log->lagged |= lead_ms - replay->least_lead_ms > LAG_MS_MAX;
     if (record->type == LOG_RECORD_VIEW) {
         buffer_free(&log->view);
         buffer_append(&log->view, record->bytes);
@@ -134,7 +144,7 @@ static void report(const struct change_log *log, const struct log_reader *reader
 int replay_read(struct change_log *log, const struct change_log_start *start,
                 struct log_files *files, struct error *error)
 {
-    struct replay replay = {log, start, false};
+    struct replay replay = {log, start, INT64_MAX, false};
     struct log_reader reader = {.accepts_old = log->settings.after_crash == LOG_CRASH_ACCEPT_OLD,
                                 .apply = apply,
                                 .data = &replay};
@@ -166,7 +176,7 @@ static void conclude(struct logged_set *logged, bool resumed)
     uint64_t load[LOAD_COUNT];
     struct error error;
 
-    sets_attach(logged, !resumed);
+    sets_attach(logged, !resumed || log->lagged);
     if (!logged->set) {
         set->ops->drop(set);
     } else if (log->ops->conclude(set, clock_now_ms() + log->sink.clock_offset_ms,

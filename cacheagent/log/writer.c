@@ -232,6 +232,7 @@ static void finish(struct log_writer *writer)
 static void *end_thread(struct log_writer *writer)
 {
     writer->stopped_threads++;
+    pthread_cond_signal(&writer->janitor_wakes);
     pthread_cond_signal(&writer->stopper_wakes);
     pthread_mutex_unlock(&writer->lock);
     return NULL;
@@ -299,7 +300,8 @@ static void *run_janitor(void *data)
     struct log_writer *writer = data;
 
     pthread_mutex_lock(&writer->lock);
-    while (writer->sink) {
+    /* The writer's last commit may fail too. */
+    while (!writer->stopped_threads || writer->status.state == WRITER_VOIDING) {
         if (writer->status.state == WRITER_VOIDING)
             void_log(writer);
         else if (writer->remove_from < writer->remove_to)
@@ -374,7 +376,6 @@ int writer_stop(struct log_writer *writer, struct error *error)
     assert(LIST_EMPTY(&writer->tickets));
     writer->sink = NULL;
     pthread_cond_signal(&writer->writer_wakes);
-    pthread_cond_signal(&writer->janitor_wakes);
     while (writer->stopped_threads < writer->thread_count && clock_now_ms() < until_ms) {
         thread_wait_ms(&writer->stopper_wakes, &writer->lock, STOP_LOOK_MS);
         relieve_worker(writer, clock_now_ms());

@@ -48,7 +48,7 @@ const struct metric exporter_node_metrics[] = {
     {"nal_node_block_sets", "block_sets", "Block sets that it owns."},
     {"nal_node_can_help", "can_help", "1 if it can be and have a helper."},
     {"nal_node_helped_block_sets", "helps_with", "Other nodes' block sets that it helps with."},
-    {"nal_node_log_up", "log_up", "1 while its log is being written; absent if it has none."},
+    {"nal_node_log_down", "log_down", "1 while it has a log that is not being written."},
     {"nal_node_items", "items", "Items that it holds."},
     {"nal_node_used_bytes", "bytes", "Bytes of those items."},
     {"nal_node_copies", "copies", "Other nodes' block sets of which it is the standby."},
@@ -84,11 +84,9 @@ static json_t *details_of(const struct cluster_node *node)
 
 static void add_log_details(json_t *node)
 {
-    const json_t *log = json_object_get(node, "log");
+    const json_t *fault = json_object_get(json_object_get(node, "log"), "fault");
 
-    if (json_is_object(log))
-        json_object_set_new(node, "log_up",
-                            json_boolean(json_is_null(json_object_get(log, "fault"))));
+    json_object_set_new(node, "log_down", json_boolean(json_is_string(fault)));
 }
 
 static void add_details(json_t *status, const struct cluster *cluster)
