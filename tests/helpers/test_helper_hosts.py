@@ -50,8 +50,8 @@ def test_the_addresses_of_one_host_are_steered_together(stage):
 
 
 def answers_to_arp(stage, host, address):
-    """The MAC addresses that answer the host, until the owner has answered for another address."""
-    fence = next(each for each in stage.lab.addresses if each != address)
+    """The MAC addresses that answer the host, until node1 has often answered for itself."""
+    fence = stage.hosts["node1"]
     with stage.lab.open_socket(host, socket.AF_PACKET, socket.SOCK_RAW,
                                socket.htons(ETH_P_ARP)) as link:
         link.bind(("eth0", ETH_P_ARP))
@@ -141,3 +141,19 @@ def test_a_node_that_cannot_help_says_why(start_steering):
     assert stage.lab.log("node2").count("neither gives nor gets help") == 1
     refusal = stage.begin_steering(stage.address_of("node1"), "node2", "client1").reply()
     assert "handover is off" in refusal["error"]
+
+
+def test_a_killed_helpers_host_returns_while_its_alias_is_still_there(start_steering):
+    stage = start_steering(nodes=3, addresses=3)
+    address = stage.address_of("node1")
+    stage.steer(address, "node2", "client1")
+    with stage.lab.client(address) as client:
+        client.set("key", b"value")
+        stage.wait_for_next_hop("client1", address, "node2")
+    stage.lab.fault("kill", "node2")
+    stage.lab.run("node2", "ip", "address", "replace", f"{address}/32", "dev", "eth0",
+                  "valid_lft", 90, "preferred_lft", 90)
+    stage.wait_for_next_hop("client1", address, "node1")
+    assert len(answers_to_arp(stage, "client1", address)) == 1
+    with stage.lab.client(address) as client:
+        assert client.get("key") == b"value"

@@ -12,10 +12,11 @@
 #include "cacheagent/stream/counters.h"
 
 /* The counters of a block set that make up its load. */
-#define PUBLISHED_COUNTERS(X)                                                                      \
-    X(REQUESTS)                                                                                    \
-    X(GET_HITS) X(GET_MISSES) X(EVICTIONS) X(GHOST_HITS) X(ITEMS) X(BYTES) X(BYTES_READ)           \
-        X(BYTES_WRITTEN)
+/* clang-format off */
+#define PUBLISHED_COUNTERS(X) \
+    X(REQUESTS) X(GET_HITS) X(GET_MISSES) X(EVICTIONS) X(GHOST_HITS) \
+    X(ITEMS) X(BYTES) X(BYTES_READ) X(BYTES_WRITTEN)
+/* clang-format on */
 
 struct published_load {
 #define X(name) _Atomic uint64_t name;
