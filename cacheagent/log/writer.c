@@ -245,16 +245,15 @@ static void *run_writer(void *data)
     pthread_mutex_lock(&writer->lock);
     for (;;) {
         enum writer_state state = writer->status.state;
+        bool has_files = !writer->errand;
 
-        if (writer->errand)
-            pthread_cond_wait(&writer->writer_wakes, &writer->lock);
-        else if (state == WRITER_WRITING && has_work(writer))
+        if (has_files && state == WRITER_WRITING && has_work(writer))
             commit(writer);
-        else if (state == WRITER_PAUSED && writer->files.segment_fd >= 0)
+        else if (has_files && state == WRITER_PAUSED && writer->files.segment_fd >= 0)
             wipe(writer);
-        else if (!writer->sink)
+        else if (has_files && !writer->sink)
             break;
-        else if (state != WRITER_PAUSED)
+        else if (!has_files || state != WRITER_PAUSED)
             pthread_cond_wait(&writer->writer_wakes, &writer->lock);
         else if (clock_now_ms() < writer->retry_at_ms)
             thread_wait_ms(&writer->writer_wakes, &writer->lock,

@@ -24,7 +24,7 @@
 /* The engine's threads make a run slow, so most inputs go through the reader alone. */
 #define RESTORES 0xe0
 
-enum piece_kind {
+enum input_kind {
     RAW_RECORDS,
     FRAME, /* of the type that its first byte gives, and then a checkpoint */
     ENTRY,

@@ -90,8 +90,8 @@ def put_all(client: Client, items: Mapping[str, bytes]) -> None:
     keys = list(items)
     for at in range(0, len(keys), BATCH):
         batch = keys[at:at + BATCH]
-        client.send(b"".join(b"set %s 0 0 %d\r\n%s\r\n" % (key.encode(), len(items[key]), items[key])
-                             for key in batch))
+        client.send(b"".join(b"set %s 0 0 %d\r\n%s\r\n" %
+                             (key.encode(), len(items[key]), items[key]) for key in batch))
         assert [client.line() for _ in batch] == ["STORED"] * len(batch)
 
 
