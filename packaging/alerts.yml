@@ -34,6 +34,20 @@ groups:
           summary: etcd needs compacting, and operators' orders may go unsaved until then
           action: Start etcd with --auto-compaction-retention=1h, or set compaction = always.
 
+      - alert: NalFailover
+        expr: increase(nal_events_total{kind="failover"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A node has failed over in the last 15 minutes
+          action: nalctl events says which, why, and what became of its items.
+
+      - alert: NalReloadRefused
+        expr: increase(nal_events_total{kind="reload_refused"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A daemon did not take all of its changed config
+          action: nalctl events reload_refused gives the cause. Mend the file before the next restart.
+
       - alert: NalNodeDown
         expr: nal_node_up == 0
         for: 2m

@@ -19,6 +19,9 @@ _nal_operands() {
     "nalctl:move :"* | nalctl:*pin\ :* | "nalctl:hotkeys :"*)
         "$program" servers | head -n 4096 | cut -d: -f1
         ;;
+    "nalctl:events :events")
+        "$program" events --help | sed -nE 's/^  ([a-z_]+) .*/\1/p'
+        ;;
     "nal-lab:fault :fault")
         "$program" fault --help | sed -nE '1s/.* fault ([^ ]+).*/\1/p' | tr '|' '\n'
         ;;

@@ -33,6 +33,14 @@ struct node_totals {
     uint64_t promotions;
 };
 
+#define NODE_RELOADS_MAX 8
+
+/* The latest reloads that no poll has reported yet. */
+struct node_reloads {
+    struct error not_taken[NODE_RELOADS_MAX]; /* empty if all was taken */
+    size_t count;
+};
+
 struct node {
     const char *config_path;
     struct agent_config config;
@@ -66,6 +74,7 @@ struct node {
     struct http *http;
     struct shutdown *shutdown; /* NULL until it is told to stop */
     struct node_totals totals;
+    struct node_reloads reloads;
     struct error failure; /* why the loop was ended; empty for a clean stop */
 };
 

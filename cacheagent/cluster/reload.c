@@ -2,6 +2,7 @@
 
 #include "cacheagent/cluster/feed.h"
 #include "common/log.h"
+#include "common/plain_text.h"
 #include "common/reload.h"
 #include "common/reload_request.h"
 #include "common/tls.h"
@@ -22,6 +23,25 @@ static void adopt(struct node *node, const struct agent_config *fresh, struct er
              COUNTED(config->cluster.keyring.count));
 }
 
+static void remember(struct node_reloads *reloads, const struct error *not_taken)
+{
+    struct error *kept = reloads->not_taken;
+
+    if (reloads->count == NODE_RELOADS_MAX)
+        memmove(kept, kept + 1, --reloads->count * sizeof *kept);
+    plain_text_copy(kept[reloads->count++].text, sizeof kept->text, not_taken->text);
+}
+
+void node_report_reloads(struct node *node, json_t *reply)
+{
+    json_t *list = node->reloads.count ? json_array() : NULL;
+
+    for (size_t i = 0; i < node->reloads.count; i++)
+        json_array_append_new(list, json_string(node->reloads.not_taken[i].text));
+    if (list && json_object_set_new(reply, "reloads", list) == 0)
+        node->reloads.count = 0;
+}
+
 void node_reload(struct node *node)
 {
     struct agent_config *config = &node->config, fresh;
@@ -36,6 +56,7 @@ void node_reload(struct node *node)
         *error.text = '\0';
         adopt(node, &fresh, &error);
     }
+    remember(&node->reloads, &error);
     reload_answer(&error);
     agent_config_free(&fresh);
 }

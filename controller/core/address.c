@@ -48,6 +48,7 @@ int cluster_follow_address(struct cluster *cluster, uint32_t position, uint32_t 
         return error_set(error, "%s is %s, which is the address of %s", moved->entry.host,
                          address_text(address).text, node->entry.name);
     set_address(cluster, moved, address);
-    cluster_log(cluster, false, "%s is at %s", moved->entry.name, endpoint_text(*at).text);
+    cluster_event(cluster, EVENT_MEMBER, moved, false, "%s is at %s", moved->entry.name,
+                  endpoint_text(*at).text);
     return 0;
 }

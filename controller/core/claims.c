@@ -151,8 +151,8 @@ static void find_missing(struct cluster *cluster, struct cluster_node *node)
         missing++;
     }
     if (missing)
-        cluster_log(cluster, true, "%s no longer has %u of its block sets", node->entry.name,
-                    missing);
+        cluster_event(cluster, EVENT_LOSS, node, true, "%s no longer has %u of its block sets",
+                      node->entry.name, missing);
 }
 
 void claims_reconcile(struct cluster *cluster, struct cluster_node *node,

@@ -92,6 +92,11 @@ void cluster_on_mandate(struct cluster *cluster, int64_t until)
     cluster->mandate_until = until;
 }
 
+void cluster_ask_save(struct cluster *cluster)
+{
+    cluster->revision++;
+}
+
 void cluster_on_saved(struct cluster *cluster)
 {
     assert(cluster->saving_revision >= cluster->saved_revision);

@@ -10,6 +10,7 @@
 #ifndef NAL_CONTROLLER_CORE_CLUSTER_H
 #define NAL_CONTROLLER_CORE_CLUSTER_H
 
+#include "controller/core/event_kind.h"
 #include "controller/core/state.h"
 
 struct cluster_view {
@@ -95,6 +96,8 @@ struct cluster_action {
     enum move_outcome outcome;                 /* outcome */
     const char *text;                          /* note; move ended: why it failed, or NULL */
     bool warning;                              /* note */
+    enum event_kind event;                     /* note */
+    const char *subject; /* note: the name of the node that it concerns, or NULL */
 };
 
 struct cluster_hello {
@@ -173,6 +176,8 @@ void cluster_record_free(struct cluster_record *record);
 /* Reports the mandate: no other controller can be elected before `until`. A new cluster has none,
  * and so grants no lease before this is called. */
 void cluster_on_mandate(struct cluster *cluster, int64_t until);
+/* Has the record saved although it is unchanged, for what the caller stores along with it. */
+void cluster_ask_save(struct cluster *cluster);
 void cluster_on_saved(struct cluster *cluster);
 void cluster_on_hang_up(struct cluster *cluster, uint32_t node, int64_t now);
 void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct cluster_hello *hello,

@@ -32,7 +32,7 @@ void fence_begin(struct cluster *cluster, struct cluster_node *node, const char 
 {
     assert(node->admission == ADMISSION_ACTIVE);
     if (why)
-        cluster_log(cluster, true, "fencing %s: %s", node->entry.name, why);
+        cluster_event(cluster, EVENT_FENCE, node, true, "fencing %s: %s", node->entry.name, why);
     set_incarnation(cluster, node, 0);
     mover_abandon(cluster, node, true);
 }
@@ -41,11 +41,12 @@ static void complete(struct cluster *cluster, struct cluster_node *node)
 {
     assert(node->admission == ADMISSION_FENCING && !node->entry.incarnation);
     if (node->held)
-        cluster_log(cluster, true, "%s is fenced: its %u block sets %s", node->entry.name,
-                    node->held,
-                    node->log.kept ? "are restored from its log, unless they have standbys"
-                    : cluster->standbys.copies ? "go to their standbys, if they have any"
-                                               : "restart empty");
+        cluster_event(cluster, EVENT_FAILOVER, node, true,
+                      "%s is fenced: its %u block set%s will %s", node->entry.name,
+                      COUNTED(node->held),
+                      node->log.kept ? "be restored from its log, except where there is a standby"
+                      : cluster->standbys.copies ? "restart from a standby, where there is one"
+                                                 : "restart empty");
     node->admission = ADMISSION_FENCED;
     placement_vacate(cluster, node);
     cluster_step_again(cluster);
@@ -97,7 +98,7 @@ static void admit(struct cluster *cluster, struct cluster_node *node)
         return;
     set_incarnation(cluster, node, cluster_new_id(cluster));
     node->needs_refill = true;
-    cluster_log(cluster, false, "%s is admitted", node->entry.name);
+    cluster_event(cluster, EVENT_JOIN, node, false, "%s is admitted", node->entry.name);
 }
 
 static void postpone_fences(struct cluster *cluster, int64_t ms)

@@ -35,7 +35,10 @@ static inline void cluster_step_again(struct cluster *cluster)
 /* Hands an action to the caller of the core. `node` is NULL if the action concerns no one node. */
 void cluster_emit(struct cluster *cluster, const struct cluster_node *node,
                   struct cluster_action action);
-void cluster_log(struct cluster *cluster, bool warning, const char *format, ...) PRINTF_LIKE(3);
+/* A line for the log that is an event as well. `node` may be NULL. */
+void cluster_event(struct cluster *cluster, enum event_kind kind, const struct cluster_node *node,
+                   bool warning, const char *format, ...) PRINTF_LIKE(5);
+#define cluster_log(cluster, ...) cluster_event(cluster, EVENT_NONE, NULL, __VA_ARGS__)
 uint64_t cluster_new_id(struct cluster *cluster);
 /* The only way to change a block set's state or owner, as it keeps the counts of both. */
 void cluster_change_block_set(struct cluster *cluster, struct cluster_block_set *set,

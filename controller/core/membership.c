@@ -29,11 +29,11 @@ static void change_member(struct cluster *cluster, struct cluster_node *node,
     node->address_outdated = false;
     if (membership != MEMBERSHIP_MEMBER)
         connection_close(cluster, node);
-    cluster_log(cluster, false, "%s is %s", node->entry.name,
-                membership == MEMBERSHIP_MEMBER ? "added"
-                : membership == MEMBERSHIP_REMOVED
-                    ? "removed"
-                    : "out of the view until it answers at its new address");
+    cluster_event(cluster, EVENT_MEMBER, node, false, "%s is %s", node->entry.name,
+                  membership == MEMBERSHIP_MEMBER ? "added"
+                  : membership == MEMBERSHIP_REMOVED
+                      ? "removed"
+                      : "out of the view until it answers at its new address");
 }
 
 static void change_next_member(struct cluster *cluster)

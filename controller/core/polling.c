@@ -35,7 +35,8 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     if (cluster->phase == PHASE_LISTENING) {
         term_note_hello(cluster, node, hello);
     } else if (hello->term > cluster->term && node->accepted_term) {
-        cluster_log(cluster, true, "%s now follows another controller", node->entry.name);
+        cluster_event(cluster, EVENT_LEADER, node, true, "%s now follows another controller",
+                      node->entry.name);
         cluster->phase = PHASE_DEPOSED;
     } else if (hello->term > cluster->term || shows_term_reused(cluster, hello)) {
         term_raise(cluster, hello->term);
@@ -71,7 +72,8 @@ void cluster_on_leaving(struct cluster *cluster, uint32_t position, int64_t now)
     if (node->leaving)
         return;
     node->leaving = true;
-    cluster_log(cluster, false, "%s is leaving: draining it", node->entry.name);
+    cluster_event(cluster, EVENT_DRAIN, node, false, "%s is leaving: draining it",
+                  node->entry.name);
     cluster_schedule_drain_refill(cluster, 0);
 }
 

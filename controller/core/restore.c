@@ -66,8 +66,8 @@ static void check_record(struct cluster *cluster, const struct cluster_view *vie
     if (!view || !restore->record_term || view->seed != cluster->seed ||
         !is_after(view, restore->record_term, restore->record_version))
         return;
-    cluster_log(cluster, true,
-                "the saved state is older than the agents' view: no log is restored");
+    cluster_event(cluster, EVENT_LOSS, NULL, true,
+                  "the saved state is older than the agents' view: no log is restored");
     restore->record_term = 0;
     FOR_EACH_NODE(node, cluster)
     node->log.doubted = node->entry.incarnation;

@@ -113,13 +113,14 @@ void cluster_on_promoted(struct cluster *cluster, uint32_t position, uint64_t co
         expected += cluster->sets[i].copy.node == position;
     cluster->standbys.promoted += count;
     if (count)
-        cluster_log(cluster, false, "%s has promoted %" PRIu64 " standbys", node->entry.name,
-                    count);
+        cluster_event(cluster, EVENT_PROMOTION, node, false,
+                      "%s has promoted %" PRIu64 " standby%s", node->entry.name, COUNTED(count));
     if (count < expected)
-        cluster_log(cluster, true,
-                    "%" PRIu64 " block sets restart empty on %s: their copies were incomplete or "
-                    "revoked, or too few witnesses answered",
-                    expected - count, node->entry.name);
+        cluster_event(cluster, EVENT_LOSS, node, true,
+                      "%" PRIu64
+                      " block set%s will restart empty on %s: the copy was incomplete or "
+                      "revoked, or too few witnesses answered",
+                      COUNTED(expected - count), node->entry.name);
 }
 
 void standby_forget_holder(struct cluster *cluster, const struct cluster_node *node)

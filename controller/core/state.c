@@ -14,7 +14,8 @@ void cluster_emit(struct cluster *cluster, const struct cluster_node *node,
     cluster->act(&action, cluster->data);
 }
 
-void cluster_log(struct cluster *cluster, bool warning, const char *format, ...)
+void cluster_event(struct cluster *cluster, enum event_kind kind, const struct cluster_node *node,
+                   bool warning, const char *format, ...)
 {
     char text[ERROR_TEXT_MAX];
     va_list arguments;
@@ -23,7 +24,11 @@ void cluster_log(struct cluster *cluster, bool warning, const char *format, ...)
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     cluster_emit(cluster, NULL,
-                 (struct cluster_action){.kind = ACTION_LOG, .text = text, .warning = warning});
+                 (struct cluster_action){.kind = ACTION_LOG,
+                                         .text = text,
+                                         .warning = warning,
+                                         .event = kind,
+                                         .subject = node ? node->entry.name : NULL});
 }
 
 /* Returns a new incarnation or seed, by counting up from a random start. It is never 0, and is

@@ -103,9 +103,9 @@ void term_raise(struct cluster *cluster, uint64_t above)
 static void take_over(struct cluster *cluster, bool trusted)
 {
     if (!trusted && cluster->view_term)
-        cluster_log(cluster, true,
-                    "there is no saved state, and too few agents remember which nodes were "
-                    "fenced: every block set restarts empty");
+        cluster_event(cluster, EVENT_LOSS, NULL, true,
+                      "there is no saved state, and too few agents remember which nodes were "
+                      "fenced: every block set restarts empty");
     if (!trusted)
         cluster->seed = cluster_new_id(cluster);
     if (cluster->has_current_record) {
@@ -164,8 +164,8 @@ static void count_acceptances(struct cluster *cluster)
     cluster->phase = PHASE_LEADING;
     cluster->vouched_at = cluster->now; /* for our predecessor's grants */
     cluster->no_fence_until = cluster->now + (int64_t)cluster->settings.lease_ms;
-    cluster_log(cluster, false, "leading %u nodes in term %" PRIu64, cluster->members,
-                cluster->term);
+    cluster_event(cluster, EVENT_LEADER, NULL, false, "leading %u node%s in term %" PRIu64,
+                  COUNTED(cluster->members), cluster->term);
 }
 
 void term_step(struct cluster *cluster)

@@ -134,6 +134,22 @@ static int show_hotkeys(const struct admin_call *call, struct error *error)
     return 0;
 }
 
+static int show_events(const struct admin_call *call, struct error *error)
+{
+    const char *name = NULL;
+    json_int_t limit = EVENTS_MAX;
+    enum event_kind kind = EVENT_NONE;
+
+    if (json_unpack(call->body, "{s?s, s?I}", "kind", &name, "limit", &limit) < 0 || limit < 1)
+        return error_set(error, "the kind must be text, and the limit a count above 0");
+    if (name && event_kind_parse(name, &kind, error) < 0)
+        return -1;
+    return reply(call,
+                 json_pack("{s:o}", "events",
+                           event_list_encode(&call->controller->events.list, kind, (size_t)limit)),
+                 error);
+}
+
 static int show_progress(const struct admin_call *call, struct error *error)
 {
     uint32_t node;
@@ -148,21 +164,14 @@ static const struct admin_op {
     admin_fn *handle;
     bool early; /* may be answered before enough agents have accepted this controller */
 } ops[] = {
-    {"leader", confirm_lead, true},
-    {"status", show_status, true},
-    {"plan", show_plan, false},
-    {"locate", locate, true},
-    {"hotkeys", show_hotkeys, false},
-    {"progress", show_progress, false},
-    {"move", admin_move, false},
-    {"drain", admin_drain, false},
-    {"undrain", admin_undrain, false},
-    {"add_node", admin_add_node, false},
-    {"remove_node", admin_remove_node, false},
-    {"pause", admin_pause, false},
-    {"pin", admin_pin, false},
-    {"stop", admin_stop, false},
-    {"stopping", admin_stopping, false},
+    {"leader", confirm_lead, true},      {"status", show_status, true},
+    {"plan", show_plan, false},          {"locate", locate, true},
+    {"hotkeys", show_hotkeys, false},    {"events", show_events, true},
+    {"progress", show_progress, false},  {"move", admin_move, false},
+    {"drain", admin_drain, false},       {"undrain", admin_undrain, false},
+    {"add_node", admin_add_node, false}, {"remove_node", admin_remove_node, false},
+    {"pause", admin_pause, false},       {"pin", admin_pin, false},
+    {"stop", admin_stop, false},         {"stopping", admin_stopping, false},
     {"protect", admin_protect, false},
 };
 

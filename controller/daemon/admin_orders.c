@@ -2,15 +2,17 @@
 #include <stdio.h>
 
 #include "common/clock.h"
-#include "common/log.h"
 #include "common/quantity.h"
 #include "controller/daemon/admin_api.h"
 #include "controller/daemon/protection.h"
 
-static int accept_order(const struct admin_call *call, const char *verb, const char *object)
+static int accept_order(const struct admin_call *call, enum event_kind kind, const char *verb,
+                        const char *object)
 {
-    log_info("%s %s, as %s asked", verb, object,
-             address_text(channel_peer(call->channel).address).text);
+    /* The object of a drain, or of a change of members, is a node. */
+    events_note(call->controller, kind, kind == EVENT_ORDER ? NULL : object, false,
+                "%s %s, as %s asked", verb, object,
+                address_text(channel_peer(call->channel).address).text);
     pending_replies_add(&call->controller->pending_replies,
                         (struct pending_reply){.channel = call->channel,
                                                .call = call->id,
@@ -44,7 +46,7 @@ int admin_drain(const struct admin_call *call, struct error *error)
 
     if (admin_find_node(call, &node, error) < 0 || cluster_drain(call->cluster, node, error) < 0)
         return -1;
-    return accept_order(call, "draining", call->cluster->nodes[node].entry.name);
+    return accept_order(call, EVENT_DRAIN, "draining", call->cluster->nodes[node].entry.name);
 }
 
 int admin_undrain(const struct admin_call *call, struct error *error)
@@ -54,7 +56,7 @@ int admin_undrain(const struct admin_call *call, struct error *error)
     if (admin_find_node(call, &node, error) < 0)
         return -1;
     cluster_undrain(call->cluster, node);
-    return accept_order(call, "undraining", call->cluster->nodes[node].entry.name);
+    return accept_order(call, EVENT_DRAIN, "undraining", call->cluster->nodes[node].entry.name);
 }
 
 int admin_add_node(const struct admin_call *call, struct error *error)
@@ -75,7 +77,7 @@ int admin_add_node(const struct admin_call *call, struct error *error)
         controller_config_check_agent(&call->controller->config, entry.address, error) < 0 ||
         cluster_add_node(call->cluster, &entry, error) < 0)
         return -1;
-    return accept_order(call, "adding", name);
+    return accept_order(call, EVENT_MEMBER, "adding", name);
 }
 
 int admin_remove_node(const struct admin_call *call, struct error *error)
@@ -85,7 +87,7 @@ int admin_remove_node(const struct admin_call *call, struct error *error)
     if (admin_find_node(call, &node, error) < 0 ||
         cluster_remove_node(call->cluster, node, error) < 0)
         return -1;
-    return accept_order(call, "removing", call->cluster->nodes[node].entry.name);
+    return accept_order(call, EVENT_MEMBER, "removing", call->cluster->nodes[node].entry.name);
 }
 
 int admin_pause(const struct admin_call *call, struct error *error)
@@ -95,7 +97,7 @@ int admin_pause(const struct admin_call *call, struct error *error)
     if (json_unpack(call->body, "{s:b}", "paused", &paused) < 0)
         return error_set(error, "the call needs paused, true or false");
     cluster_pause(call->cluster, paused);
-    return accept_order(call, paused ? "pausing" : "resuming", "the balancing");
+    return accept_order(call, EVENT_ORDER, paused ? "pausing" : "resuming", "the balancing");
 }
 
 int admin_protect(const struct admin_call *call, struct error *error)
@@ -116,7 +118,8 @@ int admin_protect(const struct admin_call *call, struct error *error)
         return error_set(error,
                          "that is none of the protected prefixes, which nalctl status lists");
     cluster_protect(call->cluster, &prefixes);
-    return accept_order(call, protected ? "protecting the prefix" : "unprotecting the prefix",
+    return accept_order(call, EVENT_ORDER,
+                        protected ? "protecting the prefix" : "unprotecting the prefix",
                         prefix.data);
 }
 
@@ -130,6 +133,6 @@ int admin_pin(const struct admin_call *call, struct error *error)
     if (admin_find_block_set(call, &index, error) < 0)
         return -1;
     cluster_pin(call->cluster, index, pinned);
-    return accept_order(call, pinned ? "pinning" : "unpinning",
+    return accept_order(call, EVENT_ORDER, pinned ? "pinning" : "unpinning",
                         controller_address(call->controller, index).text);
 }

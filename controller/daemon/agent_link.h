@@ -44,6 +44,7 @@ struct agent_link {
     struct resolver *resolver;
     struct error lookup_trouble; /* why the last lookup was not followed; empty if it was */
     struct log_report log;
+    bool log_failed;   /* as the last event about it said */
     bool told_to_stop; /* since its last hello */
     /* From the last hello. */
     char version[32], engine[32];

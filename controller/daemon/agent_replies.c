@@ -75,7 +75,8 @@ void link_on_hello(json_t *body, const char *failure, void *data)
         copy_text(link->fault, sizeof link->fault, body, "fault");
         copy_text(link->cannot_help, sizeof link->cannot_help, body, "cannot_help");
         if (hello.engine_failed)
-            log_warning("%s cannot serve: %s", cluster->nodes[link->node].entry.name, link->fault);
+            events_note(link->controller, EVENT_ENGINE, cluster->nodes[link->node].entry.name, true,
+                        "%s cannot serve: %s", cluster->nodes[link->node].entry.name, link->fault);
         link->protection.able = json_is_true(json_object_get(body, "protects"));
         link->estimates = json_is_true(json_object_get(body, "estimates"));
         link->threads = (json_int_t)count_of(body, "threads");
@@ -141,9 +142,11 @@ static void read_link_fault(struct agent_link *link, const json_t *body, enum li
 
     copy_text(link->link_fault, sizeof link->link_fault, body, "link_fault");
     if (!had_failed && *link->link_fault)
-        log_warning("%s's link has failed: %s", node->entry.name, link->link_fault);
+        events_note(link->controller, EVENT_LINK, node->entry.name, true,
+                    "%s's link has failed: %s", node->entry.name, link->link_fault);
     else if (had_failed && state == LINK_UP)
-        log_info("%s's link is up again", node->entry.name);
+        events_note(link->controller, EVENT_LINK, node->entry.name, false, "%s's link is up again",
+                    node->entry.name);
 }
 
 void link_on_poll(json_t *body, const char *failure, void *data)
@@ -166,6 +169,7 @@ void link_on_poll(json_t *body, const char *failure, void *data)
         read_conflicts(link->controller, json_object_get(body, "conflicts"));
         cluster_on_mandate(cluster, link->controller->storage->mandate_until);
         cluster_on_poll(cluster, link->node, &report, clock_now_ms());
+        events_read_poll(link, body);
         controller_wake(link->controller);
         link_follow_key(link);
     }

@@ -9,6 +9,7 @@
 #include "common/channel.h"
 #include "controller/controller_config.h"
 #include "controller/core/cluster.h"
+#include "controller/daemon/events.h"
 #include "controller/daemon/journal.h"
 #include "controller/daemon/pending_replies.h"
 #include "controller/state/storage.h"
@@ -30,6 +31,7 @@ struct controller {
     struct agent_link *links[CLUSTER_NODES_MAX]; /* by the node's position; NULL until first used */
     struct pending_replies pending_replies;
     struct journal journal;
+    struct events events;
     bool save_failed;
     int64_t in_touch_at; /* when half of the agents were last connected */
 

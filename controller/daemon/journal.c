@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "common/plain_text.h"
 #include "controller/daemon/helper_status.h"
 #include "controller/daemon/hotkeys.h"
 
@@ -30,26 +31,19 @@ void journal_start_move(const struct controller *controller, const struct cluste
              name_of(controller, move->from), name_of(controller, move->to), move->reason);
 }
 
-static void log_move(const struct journal_move *move)
+static void log_move(struct controller *controller, const struct journal_move *move)
 {
     const struct cluster_move_stats *stats = &move->stats;
 
     if (*move->failure)
-        log_warning("move %s to %s: %s", move->address.text, move->to, move->failure);
+        events_note(controller, EVENT_MOVE_FAILED, move->to, true, "move %s to %s: %s",
+                    move->address.text, move->to, move->failure);
     else if (strcmp(move->from, move->to) != 0)
-        log_info("moved %s from %s to %s in %" PRId64 " ms: %" PRIu64 " items, %" PRIu64
-                 " bytes, %" PRIu64 " connections, %" PRIu64 " reset, cut %.1f ms",
-                 move->address.text, move->from, move->to, move->duration_ms, stats->items,
-                 stats->bytes, stats->connections, stats->resets, (double)stats->cut_us / 1000);
-}
-
-/* Text that was cut short may end inside a character, which JSON cannot carry. */
-static void copy_plain(char *to, size_t size, const char *from)
-{
-    snprintf(to, size, "%s", from);
-    for (; *to; to++)
-        if ((unsigned char)*to > 0x7e || *to < ' ')
-            *to = '?';
+        log_info("moved %s from %s to %s in %" PRId64 " ms: %" PRIu64 " item%s, %" PRIu64
+                 " bytes, %" PRIu64 " connection%s, %" PRIu64 " reset, cut %.1f ms",
+                 move->address.text, move->from, move->to, move->duration_ms, COUNTED(stats->items),
+                 stats->bytes, COUNTED(stats->connections), stats->resets,
+                 (double)stats->cut_us / 1000);
 }
 
 const struct journal_move *journal_end_move(struct controller *controller,
@@ -67,14 +61,15 @@ const struct journal_move *journal_end_move(struct controller *controller,
         .cause = move->cause,
         .stats = ended->stats ? *ended->stats : (struct cluster_move_stats){0},
     };
-    copy_plain(entry->from, sizeof entry->from, name_of(controller, move->from));
-    copy_plain(entry->to, sizeof entry->to, name_of(controller, move->to));
-    copy_plain(entry->reason, sizeof entry->reason, move->reason);
+    plain_text_copy(entry->from, sizeof entry->from, name_of(controller, move->from));
+    plain_text_copy(entry->to, sizeof entry->to, name_of(controller, move->to));
+    plain_text_copy(entry->reason, sizeof entry->reason, move->reason);
     if (ended->text)
-        copy_plain(entry->failure, sizeof entry->failure, *ended->text ? ended->text : "failed");
+        plain_text_copy(entry->failure, sizeof entry->failure,
+                        *ended->text ? ended->text : "failed");
     journal->bytes_moved += entry->stats.bytes;
     journal->resets += entry->stats.resets;
-    log_move(entry);
+    log_move(controller, entry);
     return entry;
 }
 
@@ -96,8 +91,9 @@ void journal_note_conflict(struct controller *controller, uint32_t index, const 
             slot = each;
     }
     *slot = (struct journal_conflict){.index = index, .unix_ms = clock_unix_ms()};
-    copy_plain(slot->mac, sizeof slot->mac, mac);
-    log_warning("a foreign host, %s, claims the pool's address %s: take the address off that host",
+    plain_text_copy(slot->mac, sizeof slot->mac, mac);
+    events_note(controller, EVENT_CONFLICT, NULL, true,
+                "a foreign host, %s, claims the pool's address %s: take the address off that host",
                 slot->mac, controller_address(controller, index).text);
 }
 

@@ -17,13 +17,26 @@ static void give_up(struct controller *controller)
 
 static void save(struct controller *controller)
 {
-    char *text =
-        record_encode(controller->cluster, &controller->config.cluster.pool, controller->fatal);
+    char *text = record_encode(controller->cluster, &controller->config.cluster.pool,
+                               event_list_save(&controller->events.list), controller->fatal);
 
+    controller->events.unsaved = false;
     if (text)
         controller->storage->save(controller->storage, text);
     else
         give_up(controller);
+}
+
+/* The core does not know which controller it runs in, and a list of events spans several. */
+static void note(struct controller *controller, const struct cluster_action *action)
+{
+    struct error said;
+
+    log_write(action->warning ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", action->text);
+    error_format(&said, "%s", action->text);
+    if (action->event == EVENT_LEADER)
+        error_prefix(&said, "controller %s", endpoint_text(controller->config.listen).text);
+    events_add(controller, action->event, action->subject, action->warning, said.text);
 }
 
 static void act(const struct cluster_action *action, void *data)
@@ -35,7 +48,7 @@ static void act(const struct cluster_action *action, void *data)
         save(controller);
         break;
     case ACTION_LOG:
-        log_write(action->warning ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", action->text);
+        note(controller, action);
         break;
     case ACTION_MOVE_ENDED:
         pending_replies_end_move(&controller->pending_replies,
@@ -44,6 +57,8 @@ static void act(const struct cluster_action *action, void *data)
     default:
         if (action->kind == ACTION_MOVE)
             journal_start_move(controller, action->move);
+        if (action->kind == ACTION_ASSIGN)
+            events_note_assign(controller, action);
         if (link_act(controller, action, controller->fatal) < 0)
             give_up(controller);
     }
@@ -103,6 +118,7 @@ void leader_on_step(evutil_socket_t fd, short what, void *data)
     cluster_on_mandate(controller->cluster, controller->storage->mandate_until);
     next = cluster_step(controller->cluster, now);
     journal_watch_plan(controller);
+    events_follow_step(controller);
     if (controller->cluster->phase == PHASE_DEPOSED || is_cut_off_from_agents(controller)) {
         step_down(controller);
     } else if (next != CLUSTER_NEVER) {
@@ -139,6 +155,7 @@ static void on_elected(const struct span *saved, void *data)
     struct cluster_record record = {0};
     struct error *error = controller->fatal, cause;
 
+    events_begin_term(&controller->events, saved);
     if (saved && record_decode(*saved, &controller->config.cluster.pool, &record, &cause) < 0) {
         error_format(error, "%s: %s; once it is deleted, the state is rebuilt from the agents",
                      controller->storage->place, cause.text);
@@ -159,10 +176,16 @@ static void on_saved(const char *failure, void *data)
 {
     struct controller *controller = data;
 
-    if (failure && !controller->save_failed)
-        log_error("no node can join or be failed over until the state is saved: %s", failure);
+    if (failure && !controller->save_failed) {
+        struct error said;
+
+        error_format(&said, "no node can join or be failed over until the state is saved: %s",
+                     failure);
+        log_error("%s", said.text);
+        events_add(controller, EVENT_STORAGE, NULL, true, said.text);
+    }
     if (!failure && controller->save_failed)
-        log_info("the state is saved again");
+        events_note(controller, EVENT_STORAGE, NULL, false, "the state is saved again");
     controller->save_failed = failure != NULL;
     if (!controller->cluster)
         return;

@@ -107,6 +107,7 @@ void controller_reload(struct controller *controller)
         error_prefix(&error, "the settings and keys stay as they were");
         log_error("%s", error.text);
     }
+    events_note_reload(controller, NULL, error.text);
     reload_answer(&error);
     controller_config_free(&fresh);
 }

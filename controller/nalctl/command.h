@@ -35,6 +35,7 @@ extern const struct config_key nalctl_json_option[];
 extern const struct nalctl_command nalctl_credential;
 extern const struct nalctl_command nalctl_doctor;
 extern const struct nalctl_command nalctl_drain;
+extern const struct nalctl_command nalctl_events;
 extern const struct nalctl_command nalctl_hotkeys;
 extern const struct nalctl_command nalctl_init;
 extern const struct nalctl_command nalctl_keygen;

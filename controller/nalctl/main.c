@@ -13,6 +13,7 @@ static const struct nalctl_command *const commands[] = {
     &nalctl_doctor,
     &nalctl_status,
     &nalctl_top,
+    &nalctl_events,
     &nalctl_servers,
     &nalctl_locate,
     &nalctl_move,

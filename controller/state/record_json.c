@@ -135,14 +135,17 @@ static json_t *encode_entry(const struct cluster_entry *entry)
                      *entry->host ? entry->host : NULL, "zone", *entry->zone ? entry->zone : NULL);
 }
 
-char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, struct error *error)
+char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, json_t *events,
+                    struct error *error)
 {
     struct cluster_record record;
     json_t *nodes, *pins, *root;
     char *text;
 
-    if (cluster_take_record(cluster, &record, error) < 0)
+    if (cluster_take_record(cluster, &record, error) < 0) {
+        json_decref(events);
         return NULL;
+    }
     nodes = json_array();
     pins = json_array();
     for (uint32_t i = 0; i < record.view.node_count; i++)
@@ -155,6 +158,7 @@ char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, 
                      with_prefixes(encode_head(&record.view, nodes), record.view.protected),
                      "settled", record.settled, "paused", record.paused, "moves_done",
                      (json_int_t)record.moves_done, "pins", pins);
+    json_object_set_new(root, "events", events);
     text = root ? json_dumps(root, JSON_INDENT(1)) : NULL;
     json_decref(root);
     cluster_record_free(&record);
@@ -257,6 +261,8 @@ enum record_change record_compare(const char *old, const char *fresh)
 
     json_object_del(before, "moves_done");
     json_object_del(after, "moves_done");
+    json_object_del(before, "events");
+    json_object_del(after, "events");
     if (!json_equal(before, after)) {
         forget_orders(before);
         forget_orders(after);

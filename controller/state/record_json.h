@@ -14,8 +14,8 @@ json_t *view_encode(const struct cluster *cluster);
 /* The caller frees view->nodes, also after a failure. */
 int view_decode(json_t *object, struct cluster_view *view, struct error *error);
 
-/* The caller frees the text. */
-char *record_encode(const struct cluster *cluster, const struct nal_pool *pool,
+/* Takes over `events`, which may be NULL. The caller frees the text. */
+char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, json_t *events,
                     struct error *error);
 /* Refuses another pool's record. The caller calls cluster_record_free, also after a failure. */
 int record_decode(struct span text, const struct nal_pool *pool, struct cluster_record *record,
@@ -23,7 +23,7 @@ int record_decode(struct span text, const struct nal_pool *pool, struct cluster_
 
 /* The most important way in which two saved states differ. */
 enum record_change {
-    RECORD_CHANGE_COUNT,   /* in the count of moves at most */
+    RECORD_CHANGE_COUNT,   /* in the count of moves and the events at most */
     RECORD_CHANGE_ORDERS,  /* in pins, drains, capacities or the pause */
     RECORD_CHANGE_MEMBERS, /* in anything else, such as a term or a fence */
 };

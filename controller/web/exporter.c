@@ -11,6 +11,11 @@ const struct metric exporter_controller_metrics[] = {
     {0},
 };
 
+const struct metric exporter_event_metrics[] = {
+    {"nal_events_total", "count", "Events of that kind that this controller has seen itself."},
+    {0},
+};
+
 /* The fields are those of `nalctl status --json`, and those that add_details adds. */
 const struct metric exporter_cluster_metrics[] = {
     {"nal_block_sets", "addresses", "Block sets in the pool."},
@@ -111,11 +116,13 @@ void exporter_write(struct buffer *out, const struct controller *controller, boo
     const struct cluster *cluster = controller->cluster;
     json_t *own = json_pack("{s:s, s:b, s:b}", "version", NAL_VERSION, "leading",
                             cluster && cluster->phase == PHASE_LEADING, "healthy", healthy);
-    json_t *status;
+    json_t *events = event_list_encode_totals(&controller->events.list), *status;
 
     json_object_update_new(own, status_encode_storage(controller));
     metrics_write(out, exporter_controller_metrics, own, NULL);
     json_decref(own);
+    metrics_write(out, exporter_event_metrics, events, "kind");
+    json_decref(events);
     if (!cluster)
         return;
     status = status_encode(controller, false);

@@ -7,7 +7,7 @@
 
 struct controller;
 
-extern const struct metric exporter_controller_metrics[];
+extern const struct metric exporter_controller_metrics[], exporter_event_metrics[];
 extern const struct metric exporter_cluster_metrics[];
 extern const struct metric exporter_node_metrics[];
 

@@ -90,11 +90,12 @@ static int answer_overview(struct buffer *body, void *data)
 
     if (!controller->cluster)
         return answer_as_follower(body, controller);
-    return http_answer_json(body, json_pack("{s:o, s:o, s:o, s:o}", "status",
-                                            status_encode(controller, false), "block_sets",
-                                            heat_map_encode(controller), "timeline",
-                                            timeline_encode(&web->timeline, controller->cluster),
-                                            "hot_keys", latest_hot_keys(web)));
+    return http_answer_json(
+        body, json_pack("{s:o, s:o, s:o, s:o, s:o}", "status", status_encode(controller, false),
+                        "block_sets", heat_map_encode(controller), "timeline",
+                        timeline_encode(&web->timeline, controller->cluster), "hot_keys",
+                        latest_hot_keys(web), "events",
+                        event_list_encode(&controller->events.list, EVENT_NONE, EVENTS_MAX)));
 }
 
 static int answer_metrics(struct buffer *body, void *data)

@@ -148,6 +148,7 @@ int main(int count, char **words)
         print_keys(&(struct reference_format){roff_section, roff_key});
     } else if (strcmp(wanted, "monitoring") == 0) {
         print_metrics("From each controller", exporter_controller_metrics);
+        print_metrics("From each controller, with the label `kind`", exporter_event_metrics);
         print_metrics("From the leader", exporter_cluster_metrics);
         print_metrics("From the leader, with the label `node`", exporter_node_metrics);
         print_metrics("From each agent", node_exporter_metrics);

@@ -14,6 +14,8 @@ tests:
       - {series: nal_state_storage_full, values: 0x118 1 0}
       - {series: nal_state_saves_rationed, values: 0x110 1x10}
       - {series: nal_moves_failed_total, values: 0x110 1x10}
+      - {series: 'nal_events_total{kind="failover"}', values: 0x60 1x40 0x18}
+      - {series: 'nal_events_total{kind="join"}', values: 0+1x120}
       - {series: 'nal_node_requests_total{node="a"}', values: 0+600000x120}
       - {series: 'nal_node_requests_total{node="b"}', values: 0x120}
       - {series: 'nal_node_capacity{node="a"}', values: 1x120}
@@ -38,6 +40,8 @@ tests:
       - {series: nal_node_link_up, values: 0x120}
       - {series: nal_agent_healthy, values: 0x120}
       - {series: nal_moves_failed_total, values: 0+1x120}
+      - {series: 'nal_events_total{kind="failover"}', values: 0x115 1x4}
+      - {series: 'nal_events_total{kind="reload_refused"}', values: 0x115 1x4}
       - {series: nal_block_sets_too_hot, values: 1x120}
       - {series: 'nal_node_requests_total{node="a"}', values: 0+600000x120}
       - {series: 'nal_node_requests_total{node="b"}', values: 0+60000x120}
@@ -51,4 +55,4 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 119m
-        exp_samples: [{labels: '{}', value: 15}]
+        exp_samples: [{labels: '{}', value: 17}]

@@ -68,5 +68,8 @@ def test_helpers_are_shown_outlast_a_controller_and_end_with_a_drain(start_lab):
     lab.nalctl("drain", helper["node"])
     assert not lab.status()["helpers"]
     wait_for(lambda: hot not in lab.aliases(helper["node"]), "the helper's alias to go")
+    assert [line.split(None, 3)[3] for line in
+            lab.nalctl("events", "helper").stdout.splitlines()[1:]] == [
+        f"{helper['node']} {verb} with {hot}" for verb in ("helps", "no longer helps")]
     for reader in readers:
         reader.stop()

@@ -131,6 +131,9 @@ def test_the_page(lab, browser, url):
     wait_for(lambda: texts("#keys code")[:1] == [MARKUP])
     assert not texts("#keys img, #keys b") and browser.title == "NAL 10.200.0.0/16"
     assert texts("#nodes strong") == ["node1", "node2"]
+    lab.nalctl("protect", "<b>&amp;")
+    wait_for(lambda: "<b>&amp;" in texts("#events td")[2])
+    assert not texts("#events b") and {"order", "join", "leader"} <= set(texts("#events .badge"))
     assert len(texts("#nodes .set")) == 8
     wait_for(lambda: texts("#nodes tr:nth-child(2) .heat6") == [lab.hot.split(".")[3]])
     assert texts("#moves td")[1:3] == [lab.hot, "node1 → node2"]

@@ -1,6 +1,6 @@
 // Elements and figures. Keys and names come from users, so strings only ever become text nodes.
 "use strict";
-/* exported element, fill, shape, count, bytes, clock, dot, COLOURS */
+/* exported element, fill, shape, count, counted, bytes, clock, dot, COLOURS */
 
 const COLOURS = ["#2f6fde", "#e8792b", "#1fa174", "#b04fc9", "#d9407a", "#17a5c2",
                  "#a88a12", "#7a6ff0", "#7c9c2a", "#96603d", "#d23b35", "#76839a"];
@@ -43,6 +43,11 @@ function shape(tag, attributes, ...content) {
 /** @type {(value: number) => string} */
 function count(value) {
     return Math.round(value).toLocaleString("en");
+}
+
+/** @type {(value: number, noun: string, ending?: string) => string} */
+function counted(value, noun, ending = "s") {
+    return `${count(value)} ${noun}${Math.round(value) === 1 ? "" : ending}`;
 }
 
 /** @type {(value: number) => string} */

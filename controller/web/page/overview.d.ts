@@ -88,11 +88,20 @@ interface HotKey {
     requests_per_s: number;
 }
 
+interface ClusterEvent {
+    unix_ms: number;
+    kind: string;
+    node: string | null;
+    warning: boolean;
+    text: string;
+}
+
 interface Overview {
     status: Status;
     block_sets: BlockSet[];
     timeline: Timeline;
     hot_keys: HotKey[] | null;
+    events: ClusterEvent[];
 }
 
 type Content = Element | string;

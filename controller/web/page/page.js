@@ -1,6 +1,6 @@
 // Asks the controller once a second, and fills the page.
 "use strict";
-/* global element, fill, count, bytes, clock, dot, drawChart, COLOURS */
+/* global element, fill, count, counted, bytes, clock, dot, drawChart, COLOURS */
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 5000;
@@ -42,7 +42,8 @@ function drawFigures(status) {
         [`${present.length} of ${nodes.length}`, "nodes up"],
         ...status.standbys
             ? [[`${count(status.standbys_ready)} of ${count(status.pool.addresses)}`, "standbys ready"]] : [],
-        [count(status.moves_done), `moves, with ${count(status.connections_reset)} resets`],
+        [count(status.moves_done),
+         `${status.moves_done === 1 ? "move" : "moves"}, with ${counted(status.connections_reset, "reset")}`],
     ].map(([value, name]) => element("div", "figure", element("strong", "", value),
                                      element("span", "", name))));
 }
@@ -62,7 +63,7 @@ function problemsOf(status) {
         ...status.nodes.filter((node) => node.link_fault && !node.trouble).map(
             (node) => `${node.name}'s link has failed: ${node.link_fault}`),
         ...status.without_standby
-            ? [`${count(status.without_standby)} of the block sets have no standby, and would restart ` +
+            ? [`${counted(status.without_standby, "block set")} without a standby would restart ` +
                `empty: ${status.standby_hindrance || "their copies are being made"}.`] : [],
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
             `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
@@ -79,7 +80,7 @@ function cellOf(set, hottest, standbys) {
                                  (standbys && !set.standby ? " lone" : ""),
                          set.address.split(".")[3]);
     cell.title = `${set.address}, ${set.state.replace("_", " ")}${set.pinned ? ", pinned" : ""}\n` +
-        `${count(set.requests_per_s)} requests a second\n${count(set.items)} items, ${bytes(set.bytes)}` +
+        `${counted(set.requests_per_s, "request")} a second\n${counted(set.items, "item")}, ${bytes(set.bytes)}` +
         (set.standby ? `\nstandby on ${set.standby}` : standbys ? "\nno standby" : "") +
         (set.helpers.length ? `\nhelped by ${set.helpers.join(", ")}` : "");
     return cell;
@@ -158,6 +159,17 @@ function drawHelpers({helpers}) {
         bytes(each.traffic_per_s))));
 }
 
+/** @type {(events: ClusterEvent[]) => void} */
+function drawEvents(events) {
+    /** @type {(unixMs: number) => string} */
+    const day = (unixMs) => new Date(unixMs).toLocaleDateString("en-GB", {dateStyle: "medium"});
+    const today = day(Date.now());
+    fillRows("events", events.map(({unix_ms: unixMs, kind, warning, text}) => row(
+        ["", "", "wide"], (day(unixMs) === today ? "" : `${day(unixMs)}, `) + clock(unixMs),
+        element("span", warning ? "badge bad" : "badge", kind.replace("_", " ")), text)),
+    3, "Nothing has happened yet.");
+}
+
 /** @type {(keys: HotKey[] | null) => void} */
 function drawKeys(keys) {
     fillRows("keys", (keys || []).map((hot) => {
@@ -182,7 +194,7 @@ function draw(overview) {
     const {pool, controller} = overview.status;
     document.title = `NAL ${pool.prefix}`;
     drawContact(true, problemsOf(overview.status));
-    fill("pool", `${pool.prefix} · ${count(pool.addresses)} addresses · port ${pool.port} · ` +
+    fill("pool", `${pool.prefix} · ${counted(pool.addresses, "address", "es")} · port ${pool.port} · ` +
                  `version ${controller.version}`);
     drawFigures(overview.status);
     drawChart("requests", overview, "requests_per_s");
@@ -191,6 +203,7 @@ function draw(overview) {
     drawHelpers(overview.status);
     drawMoves(overview.status);
     drawKeys(overview.hot_keys);
+    drawEvents(overview.events);
 }
 
 /** @type {() => Promise<void>} */
