@@ -5,9 +5,11 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "netns-lab/chaos/blackout.h"
 #include "netns-lab/chaos/checker.h"
 #include "netns-lab/chaos/ownership.h"
 #include "netns-lab/chaos/report.h"
@@ -21,22 +23,27 @@
 #define SMALL_CHECKERS 4
 #define LARGE_CHECKERS 2
 #define GREEDY_CLIENTS 2
-#define CHECKERS (SMALL_CHECKERS + LARGE_CHECKERS)
+#define HOT_CHECKERS 8 /* at most, and one on a host */
+#define CHECKERS (SMALL_CHECKERS + LARGE_CHECKERS + HOT_CHECKERS)
 #define MOVERS 3       /* so that moves go on while one waits for a broken node */
 #define RECOVERY_S 300 /* the history has room for this much traffic after the faults */
 #define POLL_US 10000
 #define LOGS_MS 250 /* between two readings of the logs */
+/* A blackout comes two thirds into each such period, or into a shorter run. */
+#define BLACKOUT_PERIOD_MS 60000
 
 /* In shared memory. */
 struct chaos_counts {
     struct mover_counts moves;
     struct greedy_counts greedy;
+    struct usage_counts usage;
 };
 
 struct chaos {
     struct lab_spec spec;
     uint64_t seed, seconds;
-    bool no_faults, no_greedy, json;
+    bool no_faults, no_greedy, blacks_out, json;
+    struct usage_features features;
     int json_fd;
     const struct lab *lab;
     struct write_history *history;
@@ -44,8 +51,9 @@ struct chaos {
     struct incidents incidents;
     struct schedule schedule;
     struct lab_task checkers[CHECKERS], greedy[GREEDY_CLIENTS], movers[MOVERS], hotkeys;
+    struct lab_task meters[LAB_HOSTS_MAX]; /* one on each node */
     int64_t start_ms;
-    uint64_t faults;
+    uint64_t faults, blackouts;
 };
 
 static const struct config_key chaos_keys[] = {
@@ -57,6 +65,10 @@ static const struct config_key chaos_keys[] = {
      "break no host, so that every node counts as healthy", .max = 0},
     {"no-greedy", CONFIG_SWITCH, FIELD(no_greedy), "off",
      "leave out the greedy clients and the large values", .max = 0},
+    {"helpers", CONFIG_SWITCH, FIELD(features.helpers), "off",
+     "add hot keys on each client host, so that helpers come and go", .max = 0},
+    {"blackouts", CONFIG_SWITCH, FIELD(blacks_out), "off",
+     "kill every daemon at once, once a minute, and start them again", .max = 0},
     {"json", CONFIG_SWITCH, FIELD(json), "off",
      "print the result as JSON, and the text on standard error", .max = 0},
     {0},
@@ -73,12 +85,13 @@ static const struct lab_host *client_host(const struct lab *lab, unsigned turn)
     return lab_host_of(lab, LAB_CLIENT, 1 + turn % lab_count(lab, LAB_CLIENT));
 }
 
-static int start_checkers(struct chaos *chaos, struct lab_task *tasks, unsigned count, bool large,
-                          struct error *error)
+static int start_checkers(struct chaos *chaos, struct lab_task *tasks, unsigned count,
+                          enum checker_kind kind, struct error *error)
 {
     for (unsigned i = 0; i < count; i++) {
         const struct lab_host *host = client_host(chaos->lab, i);
-        struct checker checker = {chaos->lab, host, chaos->history, chaos->seed, i, count, large};
+        struct checker checker = {chaos->lab, host,  chaos->history, chaos->seed,
+                                  i,          count, kind,           chaos->start_ms};
 
         if (lab_task_start(&tasks[i], chaos->lab, host, checker_run, &checker, error) < 0)
             return -1;
@@ -98,17 +111,27 @@ static int start_greedy(struct chaos *chaos, struct error *error)
     if (lab_task_start(&chaos->hotkeys, lab, &lab->hosts[0], greedy_run_hotkeys, &greedy, error) <
         0)
         return -1;
-    return start_checkers(chaos, chaos->checkers + SMALL_CHECKERS, LARGE_CHECKERS, true, error);
+    return start_checkers(chaos, chaos->checkers + SMALL_CHECKERS, LARGE_CHECKERS, CHECKER_LARGE,
+                          error);
 }
 
 static int start_tasks(struct chaos *chaos, struct error *error)
 {
     const struct lab *lab = chaos->lab;
 
-    if (start_checkers(chaos, chaos->checkers, SMALL_CHECKERS, false, error) < 0)
+    for (unsigned i = 0; i < lab_count(lab, LAB_NODE); i++)
+        if (lab_task_start(&chaos->meters[i], lab, lab_host_of(lab, LAB_NODE, i + 1), usage_run,
+                           &chaos->counts->usage, error) < 0)
+            return -1;
+    if (start_checkers(chaos, chaos->checkers, SMALL_CHECKERS, CHECKER_SMALL, error) < 0)
+        return -1;
+    if (chaos->features.helpers &&
+        start_checkers(chaos, chaos->checkers + SMALL_CHECKERS + LARGE_CHECKERS,
+                       MIN(lab_count(lab, LAB_CLIENT), HOT_CHECKERS), CHECKER_HOT, error) < 0)
         return -1;
     for (unsigned i = 0; i < MOVERS; i++) {
-        struct mover mover = {lab, ~(chaos->seed + i), &chaos->counts->moves};
+        struct mover mover = {lab, ~(chaos->seed + i), &chaos->counts->moves,
+                              chaos->features.helpers};
 
         if (lab_task_start(&chaos->movers[i], lab, &lab->hosts[0], mover_run, &mover, error) < 0)
             return -1;
@@ -152,6 +175,18 @@ static int apply(struct chaos *chaos, const struct schedule_event *event, struct
     return repair ? incidents_note_fault(&chaos->incidents, event->host, false, error) : 0;
 }
 
+static int black_out_if_due(struct chaos *chaos, int64_t now_ms, struct error *error)
+{
+    int64_t first_ms = MIN((int64_t)chaos->seconds * 1000, BLACKOUT_PERIOD_MS) * 2 / 3;
+    struct random random = random_seeded(random_mix(chaos->seed) - chaos->blackouts);
+
+    if (!chaos->blacks_out || now_ms < first_ms + (int64_t)chaos->blackouts * BLACKOUT_PERIOD_MS)
+        return 0;
+    chaos->blackouts++;
+    printf("%7.1f s  kill and restart every daemon\n", (double)now_ms / 1000);
+    return blackout_run(&chaos->schedule, &chaos->incidents, &random, error);
+}
+
 static int inject_faults(struct chaos *chaos, struct error *error)
 {
     int64_t end_ms = (int64_t)chaos->seconds * 1000, now_ms = 0, logs_due_ms = 0;
@@ -166,7 +201,8 @@ static int inject_faults(struct chaos *chaos, struct error *error)
             if (apply(chaos, &event, error) < 0)
                 return -1;
         }
-        if (check_tasks(chaos->checkers, CHECKERS, error) < 0 ||
+        if (black_out_if_due(chaos, now_ms, error) < 0 ||
+            check_tasks(chaos->checkers, CHECKERS, error) < 0 ||
             check_tasks(chaos->greedy, GREEDY_CLIENTS, error) < 0)
             return -1;
         if (now_ms >= logs_due_ms) {
@@ -199,6 +235,9 @@ static int report_run(struct chaos *chaos, int result, struct error *error)
         .lab = chaos->lab,
         .seed = chaos->seed,
         .faults = chaos->faults,
+        .blackouts = chaos->blackouts,
+        .features = chaos->features,
+        .usage = &chaos->counts->usage,
         .moves = &chaos->counts->moves,
         .greedy = chaos->no_greedy ? NULL : &chaos->counts->greedy,
         .history = chaos->history,
@@ -224,9 +263,7 @@ static int run_in_lab(struct chaos *chaos, struct error *error)
 
     printf("Seed %" PRIu64 ", %" PRIu64 " s, keys %s to %s.\n", chaos->seed, chaos->seconds,
            write_history_key(chaos->history, 0).text,
-           write_history_key(chaos->history,
-                             (chaos->no_greedy ? HISTORY_SMALL_KEYS : HISTORY_KEYS) - 1)
-               .text);
+           write_history_key(chaos->history, HISTORY_KEYS - 1).text);
     printf("The lab has --network %s --conditions %s.\n", lab_network_names[chaos->lab->network],
            lab_conditions_text(chaos->lab->conditions).text);
     schedule_init(&chaos->schedule, chaos->lab, chaos->seed);
@@ -241,7 +278,9 @@ static int run_in_lab(struct chaos *chaos, struct error *error)
         result = error_wrap(error, "the cluster did not recover");
     if (result == 0)
         printf("Every node is up, and every address answers and is on exactly one of them.\n");
+    usage_settle();
     kill_tasks(chaos->checkers, CHECKERS);
+    kill_tasks(chaos->meters, LAB_HOSTS_MAX);
     return report_run(chaos, result, error);
 }
 
@@ -279,9 +318,11 @@ static int run_chaos(void *settings, char **operands, struct error *error)
         return -1;
     chaos->lab = &acquired.lab;
     chaos->counts = lab_map_shared(sizeof *chaos->counts, error);
-    chaos->history = write_history_new(
-        (uint64_t)clock_unix_ms(), (chaos->seconds + RECOVERY_S) * CHECKERS * CHECKER_RATE, error);
+    chaos->history =
+        write_history_new((uint64_t)clock_unix_ms(),
+                          (chaos->seconds + RECOVERY_S) * CHECKERS * CHECKER_WRITE_RATE, error);
     if (chaos->counts && chaos->history &&
+        usage_read_features(chaos->lab, &chaos->features, error) == 0 &&
         incidents_init(&chaos->incidents, chaos->lab, error) == 0)
         result = run_in_lab(chaos, error);
     write_history_free(chaos->history);
@@ -294,9 +335,10 @@ const struct command chaos_command = {
     .name = "chaos",
     .summary = "Mix moves, faults and greedy clients, and check every read",
     .details = "Fails on a stale read, a fence or lapsed lease that no fault explains, a daemon\n"
-               "that ends by itself, or a cluster that does not recover. If no lab is up, the run\n"
-               "has one of its own, made with the options of `up`. The seed then draws its host\n"
-               "conditions, unless --conditions names some or says none.\n",
+               "that ends by itself, or a cluster that does not recover. It also fails if it has\n"
+               "--helpers, standbys or logs, and they never came into use. If no lab is up, the\n"
+               "run has one of its own, made with the options of `up`. The seed then draws its\n"
+               "host conditions, unless --conditions names some or says none.\n",
     .options = chaos_options,
     .settings_size = sizeof(struct chaos),
     .run = run_chaos,

@@ -2,10 +2,12 @@
 
 #include "common/clock.h"
 #include "common/endpoint.h"
+#include "netns-lab/chaos/checker.h"
 #include "netns-lab/lab/lab.h"
 #include "netns-lab/workload/random.h"
 
 #define PAUSE_MAX_US 200000
+#define HOT_MOVES_ONE_IN 16
 
 /* NULL if the controller does not answer, or the node drawn has the block set already. */
 static const struct lab_host *draw_target(const struct lab *lab, struct random *random,
@@ -32,7 +34,9 @@ int mover_run(void *data, struct error *error)
 
     for (;;) {
         uint32_t block_set = random_below(&random, lab->pool.count);
-        const struct lab_host *target = draw_target(lab, &random, block_set);
+        bool spared = mover->spares_hot && checker_heats(lab, block_set) &&
+                      random_below(&random, HOT_MOVES_ONE_IN);
+        const struct lab_host *target = spared ? NULL : draw_target(lab, &random, block_set);
         struct endpoint_text address = address_text(nal_pool_address(&lab->pool, block_set));
 
         if (target) {

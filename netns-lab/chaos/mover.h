@@ -15,6 +15,7 @@ struct mover {
     const struct lab *lab;
     uint64_t seed;
     struct mover_counts *counts;
+    bool spares_hot; /* A move ends a block set's helpers, so those with hot keys seldom move. */
 };
 
 /* A lab_task_fn for a struct mover. It runs until it is killed. */

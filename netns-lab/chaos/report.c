@@ -12,6 +12,22 @@ static uint64_t healthy_percent(const struct incidents *incidents)
     return watched_ms > 0 ? (uint64_t)(100 * incidents->healthy_ms / (double)watched_ms) : 0;
 }
 
+static void print_usage(const struct chaos_report *report)
+{
+    const _Atomic uint64_t *figures = report->usage->figures;
+
+    if (report->features.helpers)
+        printf("%" PRIu64 " of the hits were on hot keys.\n", report->history->hot_hits);
+    printf("Helpers answered %" PRIu64 " reads, passed %" PRIu64 " requests on, and took %" PRIu64
+           " invalidations.\n",
+           figures[USAGE_ANSWERED], figures[USAGE_PASSED], figures[USAGE_INVALIDATIONS]);
+    printf("%" PRIu64 " host moves, and %" PRIu64 " helpers lost.\n", figures[USAGE_HOST_MOVES],
+           figures[USAGE_HELPERS_LOST]);
+    printf("%" PRIu64 " standbys promoted, %" PRIu64 " blackouts, and %" PRIu64
+           " block sets restored from logs.\n",
+           figures[USAGE_PROMOTED], report->blackouts, figures[USAGE_RESTORED]);
+}
+
 void chaos_report_print(const struct chaos_report *report)
 {
     const struct write_history *history = report->history;
@@ -29,6 +45,7 @@ void chaos_report_print(const struct chaos_report *report)
                greedy->bursts[GREEDY_APPENDS], greedy->bursts[GREEDY_WIDE_GET],
                greedy->bursts[GREEDY_UNREAD], greedy->hotkeys);
     }
+    print_usage(report);
     printf("%" PRIu64 " fences and %" PRIu64 " lapsed leases in all.\n", incidents->fences.all,
            incidents->lapses.all);
     printf("%" PRIu64 " fences and %" PRIu64
@@ -51,7 +68,7 @@ int chaos_report_check(const struct chaos_report *report, struct error *error)
     if (report->greedy && !history->large_hits)
         return error_set(error, "no read of a large value was a hit, so none was checked; run for "
                                 "longer, give the nodes more memory, or use --no-greedy");
-    return 0;
+    return usage_check(report->usage, report->features, error);
 }
 
 int chaos_report_write_json(const struct chaos_report *report, const char *failure, int fd,
@@ -73,12 +90,21 @@ int chaos_report_write_json(const struct chaos_report *report, const char *failu
         {"writes", history->writes},
         {"hits", history->hits},
         {"large_hits", history->large_hits},
+        {"hot_hits", history->hot_hits},
         {"misses", history->misses},
         {"client_errors", history->errors},
         {"append_bursts", greedy->bursts[GREEDY_APPENDS]},
         {"wide_gets", greedy->bursts[GREEDY_WIDE_GET]},
         {"unread_gets", greedy->bursts[GREEDY_UNREAD]},
         {"hotkeys_calls", greedy->hotkeys},
+        {"helper_reads", report->usage->figures[USAGE_ANSWERED]},
+        {"helper_passed", report->usage->figures[USAGE_PASSED]},
+        {"helper_invalidations", report->usage->figures[USAGE_INVALIDATIONS]},
+        {"host_moves", report->usage->figures[USAGE_HOST_MOVES]},
+        {"helpers_lost", report->usage->figures[USAGE_HELPERS_LOST]},
+        {"standbys_promoted", report->usage->figures[USAGE_PROMOTED]},
+        {"blackouts", report->blackouts},
+        {"logs_restored", report->usage->figures[USAGE_RESTORED]},
         {"fences", incidents->fences.all},
         {"lapses", incidents->lapses.all},
         {"healthy_fences", incidents->fences.of_healthy},

@@ -70,16 +70,21 @@ static const struct fault_type *draw_type(struct random *random, enum lab_networ
     return type;
 }
 
+struct schedule_event *schedule_repair_of(struct schedule *schedule, const struct lab_host *host)
+{
+    for (size_t i = 0; i < SCHEDULE_LANES; i++)
+        if (schedule->lanes[i].host == host)
+            return &schedule->lanes[i];
+    return NULL;
+}
+
 /* NULL if the lab has no such host, or the one drawn is broken already. */
 static const struct lab_host *draw_host(struct schedule *schedule, enum lab_role role)
 {
     const struct lab_host *host = lab_host_of(
         schedule->lab, role, 1 + random_below(&schedule->random, lab_count(schedule->lab, role)));
 
-    for (size_t i = 0; i < SCHEDULE_LANES; i++)
-        if (schedule->lanes[i].host == host)
-            return NULL;
-    return host;
+    return schedule_repair_of(schedule, host) ? NULL : host;
 }
 
 bool schedule_next(struct schedule *schedule, int64_t now_ms, struct schedule_event *event)

@@ -22,6 +22,8 @@ struct schedule {
 void schedule_init(struct schedule *schedule, const struct lab *lab, uint64_t seed);
 /* Takes the next event, if it is due by `now_ms`. */
 bool schedule_next(struct schedule *schedule, int64_t now_ms, struct schedule_event *event);
+/* The event that will undo the host's fault, or NULL if it has none. */
+struct schedule_event *schedule_repair_of(struct schedule *schedule, const struct lab_host *host);
 /* Takes the next event that undoes a fault, whenever it is due. */
 bool schedule_next_repair(struct schedule *schedule, struct schedule_event *event);
 

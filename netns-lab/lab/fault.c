@@ -86,3 +86,17 @@ int lab_fault(const struct lab *lab, const struct lab_host *host, enum lab_fault
         return restart(lab, host, error);
     return deliver(lab, host, signals[fault], error);
 }
+
+int lab_kill_all(const struct lab *lab, struct error *error)
+{
+    const struct lab_host *end = lab->hosts + lab->host_count;
+    struct lab_host_state state;
+
+    for (const struct lab_host *host = lab->hosts; host < end; host++)
+        if (lab_daemon_name(host) && ask(lab, host, LAB_SIGNAL, SIGKILL, &state, error) < 0)
+            return -1;
+    for (const struct lab_host *host = lab->hosts; host < end; host++)
+        if (lab_daemon_name(host) && deliver(lab, host, SIGKILL, error) < 0)
+            return -1;
+    return 0;
+}

@@ -80,5 +80,7 @@ extern const char *const lab_fault_names[];
 /* Returns once the fault has taken effect. */
 int lab_fault(const struct lab *lab, const struct lab_host *host, enum lab_fault fault,
               struct error *error);
+/* Sends SIGKILL to every daemon before it waits for any, so that none reacts to another's end. */
+int lab_kill_all(const struct lab *lab, struct error *error);
 
 #endif

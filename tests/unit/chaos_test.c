@@ -6,68 +6,122 @@
 
 #include "netns-lab/chaos/attribution.h"
 #include "netns-lab/chaos/schedule.h"
+#include "netns-lab/chaos/usage.h"
 #include "netns-lab/chaos/write_history.h"
 
-static bool accepts(struct write_history *history, struct write_history_read read, unsigned key,
-                    uint64_t version)
+/*
+ * Plays a history of one key, and returns how many reads are refused. A step is a client's letter
+ * and an event: `w` begins a write of the next version, `r` begins a read, `.` acknowledges the
+ * write, and a digit ends the read with that version.
+ */
+static uint64_t refused_in(const char *steps)
 {
     struct error error;
+    struct write_history *history = write_history_new(1, 9, &error);
+    struct write_history_request requests['z' + 1] = {0};
+    uint64_t versions['z' + 1] = {0}, stale;
 
-    return write_history_check(history, read,
-                               span_of_string(write_history_value(key, version).text), &error) == 0;
+    for (const char *step = steps; *step; step += step[2] ? 3 : 2) {
+        size_t client = (unsigned char)step[0];
+
+        if (step[1] == 'w')
+            versions[client] = write_history_new_version(history);
+        if (step[1] == 'w' || step[1] == 'r')
+            requests[client] = write_history_begin(history, 7);
+        else if (step[1] == '.')
+            write_history_acknowledge(history, requests[client], versions[client]);
+        else
+            write_history_check(history, requests[client],
+                                span_of_string(write_history_value(7, step[1] - '0').text), &error);
+    }
+    stale = history->stale;
+    write_history_free(history);
+    return stale;
 }
 
-static void a_read_is_held_to_what_was_acknowledged_before_it(void **state)
+static void linearizable_histories_are_accepted(void **state)
 {
-    struct error error;
-    struct write_history *history = write_history_new(1, 100, &error);
-    uint64_t first = write_history_begin_write(history),
-             unanswered = write_history_begin_write(history);
-    uint64_t last = write_history_begin_write(history);
-    struct write_history_read early, late;
+    static const char *const histories[] = {
+        "aw a. br aw a. b1 br b2",          /* a read overlaps a write */
+        "aw a. aw br b1 br b2 a.",          /* the write takes effect between two reads */
+        "aw a. aw br cr b2 c1",             /* overlapping reads disagree */
+        "aw bw a. b. cr c1 cr c1",          /* overlapping writes end in either order */
+        "aw bw b. cr c2 cr c1 cr c1",       /* a write in doubt lands late */
+        "aw bw b. bw b. bw b. cr c4 cr c1", /* and much later */
+        "aw br b1 cr cw c. br b2 a. br b2", /* an acknowledgement is late */
+    };
 
     (void)state;
-    write_history_acknowledge(history, 7, first);
-    early = write_history_begin_read(history, 7);
-    write_history_acknowledge(history, 7, last);
-    late = write_history_begin_read(history, 7);
-    assert_true(accepts(history, early, 7, first));
-    assert_true(accepts(history, early, 7, last));
-    assert_true(accepts(history, late, 7, last));
-    assert_true(accepts(history, late, 7, unanswered));
-    assert_int_equal(history->stale, 0);
-    assert_false(accepts(history, late, 7, first));
-    assert_false(accepts(history, late, 8, last));
-    assert_false(accepts(history, late, 7, last + 1));
-    assert_int_equal(history->stale, 3);
-    write_history_free(history);
+    for (size_t i = 0; i < COUNT_OF(histories); i++)
+        if (refused_in(histories[i]))
+            fail_msg("refused %s", histories[i]);
 }
 
-static void a_large_value_is_checked_to_its_last_byte(void **state)
+static void other_histories_are_refused(void **state)
 {
+    static const char *const histories[] = {
+        "aw a. aw a. br b1",             /* an acknowledged write is undone */
+        "aw a. aw a. br b1 br b2",       /* the right answer after that is not blamed */
+        "aw a. aw br b2 cr c1",          /* one reader sees the new value, and the next the old */
+        "aw a. aw br b2 cr c1 a.",       /* the same, though the write ends well */
+        "aw a. aw br a. b1 cr c1",       /* a read that overlapped the write excuses no later one */
+        "aw a. aw bw b. cr a. c3 dr d1", /* two writes later */
+        "aw br b1 cw c. br b1",          /* a write in doubt lands twice */
+        "aw bw b. cr c1 cr c2",          /* the value that it replaced comes back */
+        "aw bw a. b. cr c1 dr d2",       /* readers disagree on the order of two writes */
+        "aw a. br b2",                   /* a version from the future */
+        "aw a. br b0",                   /* and one that none has */
+    };
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(histories); i++)
+        if (refused_in(histories[i]) != 1)
+            fail_msg("did not refuse one read of %s", histories[i]);
+}
+
+static void a_value_is_checked_to_its_last_byte(void **state)
+{
+    static const unsigned keys[] = {HISTORY_SMALL_KEYS, HISTORY_KEYS - 1};
     static char copy[HISTORY_LARGE_MAX];
     struct error error;
     struct write_history *history = write_history_new(1, 100, &error);
-    uint64_t first = write_history_begin_write(history), last = write_history_begin_write(history);
-    struct span value = write_history_whole_value(HISTORY_SMALL_KEYS, first);
-    struct write_history_read read;
 
     (void)state;
-    write_history_acknowledge(history, HISTORY_SMALL_KEYS, first);
-    read = write_history_begin_read(history, HISTORY_SMALL_KEYS);
-    value.data = memcpy(copy, value.data, value.length);
-    assert_true(value.length > 10000);
-    assert_int_equal(write_history_check(history, read, value, &error), 0);
-    assert_int_equal(write_history_check(history, read, span_of(copy, value.length - 1), &error),
-                     -1);
-    copy[value.length - 1] ^= 1;
-    assert_int_equal(write_history_check(history, read, value, &error), -1);
-    copy[value.length - 1] ^= 1;
-    write_history_acknowledge(history, HISTORY_SMALL_KEYS, last);
-    read = write_history_begin_read(history, HISTORY_SMALL_KEYS);
-    assert_int_equal(write_history_check(history, read, value, &error), -1);
-    assert_non_null(strstr(error.text, "returned version 1 after 2"));
+    for (size_t i = 0; i < COUNT_OF(keys); i++) {
+        struct span value = write_history_whole_value(keys[i], write_history_new_version(history));
+        struct write_history_request read = write_history_begin(history, keys[i]);
+
+        value.data = memcpy(copy, value.data, value.length);
+        assert_true(value.length > 10000);
+        assert_int_equal(write_history_check(history, read, value, &error), 0);
+        assert_int_equal(
+            write_history_check(history, write_history_begin(history, 7), value, &error), -1);
+        assert_int_equal(
+            write_history_check(history, read, span_of(copy, value.length - 1), &error), -1);
+        copy[value.length - 1] ^= 1;
+        assert_int_equal(write_history_check(history, read, value, &error), -1);
+    }
     write_history_free(history);
+}
+
+static void a_feature_that_was_never_in_use_fails_the_run(void **state)
+{
+    static const enum usage_figure needed[] = {USAGE_ANSWERED, USAGE_INVALIDATIONS, USAGE_PROMOTED,
+                                               USAGE_RESTORED};
+    const struct usage_features all = {true, true, true};
+    struct usage_counts counts = {0};
+    struct error error;
+
+    (void)state;
+    assert_int_equal(usage_check(&counts, (struct usage_features){0}, &error), 0);
+    for (size_t i = 0; i < COUNT_OF(needed); i++)
+        counts.figures[needed[i]] = 1;
+    assert_int_equal(usage_check(&counts, all, &error), 0);
+    for (size_t i = 0; i < COUNT_OF(needed); i++) {
+        counts.figures[needed[i]] = 0;
+        assert_int_equal(usage_check(&counts, all, &error), -1);
+        counts.figures[needed[i]] = 1;
+    }
 }
 
 #define GRACE_MS 100
@@ -186,8 +240,10 @@ static void seeds_draw_every_pair_of_conditions_and_name_what_they_drew(void **s
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_read_is_held_to_what_was_acknowledged_before_it),
-        cmocka_unit_test(a_large_value_is_checked_to_its_last_byte),
+        cmocka_unit_test(linearizable_histories_are_accepted),
+        cmocka_unit_test(other_histories_are_refused),
+        cmocka_unit_test(a_value_is_checked_to_its_last_byte),
+        cmocka_unit_test(a_feature_that_was_never_in_use_fails_the_run),
         cmocka_unit_test_setup(a_fault_explains_only_its_own_node_and_only_for_a_while, begin_run),
         cmocka_unit_test_setup(a_fence_may_wait_for_the_controller, begin_run),
         cmocka_unit_test_setup(a_lease_may_lapse_with_neither_controller_nor_majority, begin_run),
