@@ -266,7 +266,7 @@ static int run_in_lab(struct chaos *chaos, struct error *error)
            write_history_key(chaos->history, HISTORY_KEYS - 1).text);
     printf("The lab has --network %s --conditions %s.\n", lab_network_names[chaos->lab->network],
            lab_conditions_text(chaos->lab->conditions).text);
-    schedule_init(&chaos->schedule, chaos->lab, chaos->seed);
+    schedule_init(&chaos->schedule, chaos->lab, chaos->seed, chaos->features.helpers);
     lab_catch_interrupts();
     chaos->start_ms = clock_now_ms();
     result = start_tasks(chaos, error) < 0 ? -1 : inject_faults(chaos, error);
@@ -277,7 +277,7 @@ static int run_in_lab(struct chaos *chaos, struct error *error)
          lab_check_alive(chaos->lab, NULL, error) < 0))
         result = error_wrap(error, "the cluster did not recover");
     if (result == 0)
-        printf("Every node is up, and every address answers and is on exactly one of them.\n");
+        printf("Every node is up, and every address answers and has exactly one owner.\n");
     usage_settle();
     kill_tasks(chaos->checkers, CHECKERS);
     kill_tasks(chaos->meters, LAB_HOSTS_MAX);

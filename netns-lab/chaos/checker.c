@@ -13,7 +13,6 @@
 #define WRITE_PERCENT 30 /* of the requests for a client's own keys */
 /* Longer than it takes to add helpers, and then to end those of the group before. */
 #define HOT_TURN_MS 25000
-#define HOT_TURN_PERCENT 90
 #define MULTI_GET_PERCENT 20
 
 /* From a key that helpers keep for long to one that is hardly worth a copy. */
@@ -174,10 +173,7 @@ static struct checker_request draw_hot_request(struct checker_state *client)
 {
     struct random *random = &client->random;
     uint64_t turn = (uint64_t)(clock_now_ms() - client->checker->start_ms) / HOT_TURN_MS;
-    unsigned group = random_below(random, 100) < HOT_TURN_PERCENT
-                         ? turn % HISTORY_HOT_GROUPS
-                         : random_below(random, HISTORY_HOT_GROUPS);
-    unsigned first = HISTORY_FIRST_HOT + group * HISTORY_GROUP_KEYS;
+    unsigned first = HISTORY_FIRST_HOT + turn % HISTORY_HOT_GROUPS * HISTORY_GROUP_KEYS;
     unsigned member = random_below(random, HISTORY_GROUP_KEYS);
 
     if (random_below(random, 100) < MULTI_GET_PERCENT)

@@ -8,7 +8,7 @@
 #define CHECKER_WRITE_RATE 300 /* no checker averages more writes a second */
 
 /* A small or a large key has one writer. Every hot checker writes every hot key. Each group of
- * those is at one address, and the groups take turns to draw most of the requests. */
+ * those is at one address, and the groups take turns to draw the requests. */
 enum checker_kind {
     CHECKER_SMALL,
     CHECKER_LARGE,

@@ -36,17 +36,34 @@ static int count_aliases(void *data, struct error *error)
     return 0;
 }
 
+static int compare(const struct lab *lab, const struct owner_counts *counts, const json_t *sets,
+                   struct error *error)
+{
+    for (uint32_t i = 0; i < lab->pool.count; i++) {
+        size_t helpers = json_array_size(json_object_get(json_array_get(sets, i), "helpers"));
+
+        if (counts->owners[i] != 1 + helpers)
+            return error_set(error, "%s is on %u node%s, and has %zu helper%s",
+                             address_text(nal_pool_address(&lab->pool, i)).text,
+                             COUNTED(counts->owners[i]), COUNTED(helpers));
+    }
+    return 0;
+}
+
 static int check_once(const struct lab *lab, struct owner_counts *counts, struct error *error)
 {
+    json_t *status;
+    int result;
+
     memset(counts->owners, 0, lab->pool.count);
     for (unsigned node = 1; node <= lab_count(lab, LAB_NODE); node++)
         if (lab_run(lab, lab_host_of(lab, LAB_NODE, node), count_aliases, counts, error) < 0)
             return -1;
-    for (uint32_t i = 0; i < lab->pool.count; i++)
-        if (counts->owners[i] != 1)
-            return error_set(error, "%s is on %u nodes",
-                             address_text(nal_pool_address(&lab->pool, i)).text, counts->owners[i]);
-    return 0;
+    if (!(status = lab_status(lab, error)))
+        return -1;
+    result = compare(lab, counts, json_object_get(status, "block_sets"), error);
+    json_decref(status);
+    return result;
 }
 
 int ownership_await_unique(const struct lab *lab, struct error *error)

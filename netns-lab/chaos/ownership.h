@@ -4,7 +4,7 @@
 
 #include "netns-lab/layout/layout.h"
 
-/* Waits until every address is on exactly one node. */
+/* Waits until every address is on exactly one node, besides its helpers. */
 int ownership_await_unique(const struct lab *lab, struct error *error);
 
 #endif

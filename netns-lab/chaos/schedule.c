@@ -3,6 +3,7 @@
 /* A fault may end well before the default lease has run out, or well after the failover. */
 #define FAULT_MAX_MS 7000
 #define IDLE_MAX_MS 4000
+#define SPARSE_IDLE_MAX_MS 12000
 /* No fault begins late in a minute. Otherwise a small lab would seldom have a healthy node, and
  * some fault would explain nearly any fence. */
 #define CYCLE_MS 60000
@@ -35,14 +36,16 @@ static const struct fault_type fault_types[] = {
 static void make_idle(struct schedule *schedule, struct schedule_event *lane)
 {
     lane->host = NULL;
-    lane->at_ms += (int64_t)random_below(&schedule->random, IDLE_MAX_MS);
+    lane->at_ms += (int64_t)random_below(&schedule->random,
+                                         schedule->is_sparse ? SPARSE_IDLE_MAX_MS : IDLE_MAX_MS);
     if (lane->at_ms % CYCLE_MS >= CYCLE_MS - QUIET_MS)
         lane->at_ms += QUIET_MS;
 }
 
-void schedule_init(struct schedule *schedule, const struct lab *lab, uint64_t seed)
+void schedule_init(struct schedule *schedule, const struct lab *lab, uint64_t seed, bool is_sparse)
 {
-    *schedule = (struct schedule){.lab = lab, .random = random_seeded(seed)};
+    *schedule =
+        (struct schedule){.lab = lab, .random = random_seeded(seed), .is_sparse = is_sparse};
     for (size_t i = 0; i < SCHEDULE_LANES; i++)
         make_idle(schedule, &schedule->lanes[i]);
 }

@@ -16,10 +16,12 @@ struct schedule_event {
 struct schedule {
     const struct lab *lab;
     struct random random;
+    bool is_sparse;
     struct schedule_event lanes[SCHEDULE_LANES];
 };
 
-void schedule_init(struct schedule *schedule, const struct lab *lab, uint64_t seed);
+/* Sparse faults leave time for helpers to come back, so that the next one finds them at work. */
+void schedule_init(struct schedule *schedule, const struct lab *lab, uint64_t seed, bool is_sparse);
 /* Takes the next event, if it is due by `now_ms`. */
 bool schedule_next(struct schedule *schedule, int64_t now_ms, struct schedule_event *event);
 /* The event that will undo the host's fault, or NULL if it has none. */

@@ -6,6 +6,8 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
+import pytest
+
 from harness import Lab, wait_for
 
 
@@ -48,6 +50,27 @@ def test_greedy_clients_get_no_node_fenced():
         assert result[name] == 0, name
     for name in "moves", "large_hits", "append_bursts", "wide_gets", "unread_gets", "hotkeys_calls":
         assert result[name] > 0, name
+
+
+@pytest.mark.parametrize("network, log", [("segment", "async"), ("cloud", "sync")])
+def test_helpers_standbys_and_logs_together_give_no_stale_read(network, log):
+    """With this seed a node is killed for longer than its lease, well before the blackout."""
+    result = json.loads(Lab().nal_lab(
+        "chaos", "--json", "--seed", 195, "--seconds", 14, "--helpers", "--blackouts",
+        "--no-greedy", "--nodes", 4, "--clients", 4, "--addresses", 12, "--network", network,
+        "--conditions", "none", "--set", "controller.standbys=1", "--set", f"agent.log={log}",
+        "--set", "controller.lease=1500ms", "--set", "controller.poll_interval=250ms").stdout)
+
+    assert result["failure"] is None and result["stale_reads"] == 0
+    for name in "hot_hits", "helper_reads", "standbys_promoted", "blackouts", "logs_restored":
+        assert result[name] > 0, name
+
+
+def test_a_run_fails_if_its_standbys_were_never_in_use(start_lab):
+    lab = start_lab(nodes=2, addresses=2, settings={"controller.standbys": 1})
+    result = subprocess.run([lab.program, "chaos", "--seconds=1", "--no-faults", "--no-greedy"],
+                            env=lab.environment, capture_output=True, text=True)
+    assert result.returncode == 1 and "no standby was promoted" in result.stderr
 
 
 def test_a_fence_and_a_lapse_that_no_fault_of_the_run_explains_are_caught(start_lab, tmp_path):

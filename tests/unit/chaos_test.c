@@ -201,8 +201,8 @@ static void faults_follow_from_the_seed_however_often_it_is_asked(void **state)
 
     (void)state;
     assert_int_equal(lab_lay_out(&lab, &spec, &error), 0);
-    schedule_init(&often, &lab, 9);
-    schedule_init(&once, &lab, 9);
+    schedule_init(&often, &lab, 9, false);
+    schedule_init(&once, &lab, 9, false);
     for (int64_t now_ms = 0; now_ms <= 600000; now_ms += 10) {
         for (; schedule_next(&often, now_ms, &a); events++) {
             assert_true(schedule_next(&once, 600000, &b));
