@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from . import servers
-from .cases import (block_sets, controller, log, memcached_engine, memory, move_cost,
+from .cases import (block_sets, controller, helpers, log, memcached_engine, memory, move_cost,
                     move_interference, reaches, speed, standbys, tier)
 from .settings import BenchError, Settings
 
@@ -19,6 +19,8 @@ PARTS = {"tier": tier.tier, "tier-links": tier.links,
          "copy": move_cost.copy, "engine": memcached_engine.overhead,
          "engine-move": memcached_engine.pause, "controller": controller.footprint,
          "log": log.cost, "restore": log.restore, "standbys": standbys.standbys,
+         "helper-links": helpers.links, "helper-spread": helpers.spread,
+         "helper-cost": helpers.passing,
          "reaches": reaches.reaches}
 
 

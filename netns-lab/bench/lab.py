@@ -13,6 +13,8 @@ from . import generator
 from .servers import Server
 from .settings import Settings, flags, pinned
 
+LINK_MBIT = 100
+
 _numbers = itertools.count(1)
 
 
@@ -39,6 +41,10 @@ class Lab:
             os.sched_setaffinity(int(thread.name), {core})
             os.sched_setscheduler(int(thread.name), policy, os.sched_param(0))
 
+    def cap_link(self, host: str) -> None:
+        generator.run([*self.enter(host), "tc", "qdisc", "replace", "dev", "eth0", "root",
+                       "tbf", "rate", f"{LINK_MBIT}mbit", "burst", "32k", "limit", "1m"])
+
     def spawn(self, stack: ExitStack, host: str, core: int, *command: object) -> int:
         """In a session of its own, as a lab's daemons are: the scheduler shares by session."""
         process = stack.enter_context(subprocess.Popen(
@@ -58,10 +64,10 @@ class Lab:
 @contextmanager
 def lab_up(settings: Settings, nodes: int, addresses: int, memory_kb: int,
            pin: bool = True, engine: str = "builtin", policy: str = "off",
-           more: Sequence[str] = ()) -> Iterator[Lab]:
+           clients: int = 1, more: Sequence[str] = ()) -> Iterator[Lab]:
     lab = Lab(settings)
     lab.run("up", *flags({"owner": os.getpid(), "nodes": nodes, "addresses": addresses,
-                          "memory": f"{memory_kb}K", "clients": 1, "policy": policy,
+                          "memory": f"{memory_kb}K", "clients": clients, "policy": policy,
                           "engine": engine}), *more)
     try:
         if pin:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from .. import generator, report, servers
 from ..generator import Sample, Shape
-from ..lab import Lab, lab_up
+from ..lab import LINK_MBIT, Lab, lab_up
 from ..servers import HOST, Server
 from ..settings import BenchError, Settings
 
@@ -22,7 +22,6 @@ VERB = "application"
 WIDTHS = 1, 10, 100
 LOADS = {"even": 0, "skewed": 1.2}
 LEAST_KEYS = 1000
-LINK_MBIT = 100
 # The machine's speed drifts, so each round is two short ones, of this part of its time.
 SLICES, SLICE_PART = 2, 0.12
 # Under skew, a controller gets this many rounds' time to balance before the measurement.
@@ -138,12 +137,6 @@ def tier(settings: Settings) -> None:
     _say_if_left_out(settings)
 
 
-def _cap_links(each: Tier) -> None:
-    for host in each.hosts:
-        generator.run([*each.lab.enter(host), "tc", "qdisc", "replace", "dev", "eth0", "root",
-                       "tbf", "rate", f"{LINK_MBIT}mbit", "burst", "32k", "limit", "1m"])
-
-
 def _rates(settings: Settings, each: Tier, shape: Shape) -> list[float]:
     """Gets a second under each load."""
     whole = replace(settings, seconds=settings.seconds * min(settings.rounds, 4))
@@ -164,7 +157,8 @@ def links(settings: Settings) -> None:
     def compare(tiers: list[Tier]) -> None:
         for each in tiers:
             _fill(settings, each, shape)
-        _cap_links(tiers[0])
+        for host in tiers[0].hosts:
+            tiers[0].lab.cap_link(host)
         for each in tiers:
             rates = _rates(settings, each, shape)
             over = [report.number(a / b) for a, b in zip(rates, plain)] or [""] * len(rates)

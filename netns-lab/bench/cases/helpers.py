@@ -1,0 +1,182 @@
+"""What helpers gain and cost. A real controller adds them, with its default settings."""
+
+import json
+import os
+import signal
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Iterator
+
+from .. import generator, report
+from ..generator import Sample, Shape, fill_once_started
+from ..lab import LINK_MBIT, Lab, lab_up
+from ..servers import Server
+from ..settings import BenchError, Settings
+from . import speed
+
+NODES = [f"node{number}" for number in range(1, 5)]
+HOSTS = [f"client{number}" for number in range(1, 9)]
+ADDRESSES = 16
+HELPER_SECONDS = 60
+SETTLING_ROUNDS = 30
+WINDOWS = 8
+HOT: Shape = {"keys": 1, "first_key": 10**9, "connections": 1, "set_percent": 0}
+WAITING: Shape = {"connections": 1, "rate": 2000, "in_step": True}
+Loads = list[tuple[Server, Shape]]
+
+
+def _from(lab: Lab, server: Server, host: str) -> Server:
+    return replace(server, enter=lab.enter(host))
+
+
+def _helpers(lab: Lab) -> Any:
+    return json.loads(lab.nalctl("status", "--json"))["helpers"]
+
+
+@contextmanager
+def _running(settings: Settings, seconds: float, loads: Loads) -> Iterator[list[Future[Sample]]]:
+    """The loads run side by side, so each has a rate and sleeps. The block's end waits for them."""
+    with ThreadPoolExecutor(len(loads)) as pool:
+        futures = [pool.submit(generator.measure, replace(settings, seconds=seconds), server,
+                               {**shape, "sleep": True}) for server, shape in loads]
+        yield futures
+    for future in futures:
+        future.result()
+
+
+def _run(settings: Settings, seconds: float, loads: Loads) -> list[Sample]:
+    with _running(settings, seconds, loads) as futures:
+        return [future.result() for future in futures]
+
+
+@contextmanager
+def _cluster(settings: Settings, *more: str) -> Iterator[Lab]:
+    with lab_up(settings, len(NODES), ADDRESSES, speed.AMPLE_KB, pin=False, policy="balanced",
+                clients=len(HOSTS), more=more) as lab:
+        yield lab
+
+
+def links(settings: Settings) -> None:
+    report.table(f"One hot value of 100 KB, on links of {LINK_MBIT} Mbit/s", "helpers",
+                 "Helpers in use", "Gets a second", "Over off")
+    shape: Shape = {**HOT, **WAITING, "value_bytes": 100_000}
+    rates = {}
+    for mode in "off", "on":
+        with _cluster(settings, "--set", f"controller.helpers={mode}") as lab:
+            server = fill_once_started(settings, lab.server(), shape)
+            for node in NODES:
+                lab.cap_link(node)
+            loads = [(_from(lab, server, host), shape) for host in HOSTS]
+            if mode == "on":
+                _run(settings, SETTLING_ROUNDS * settings.seconds, loads)
+            samples = _run(settings, settings.rounds * settings.seconds, loads)
+            rates[mode] = (sum(each["hits"] for each in samples)
+                           / max(each["seconds"] for each in samples))
+            report.row(mode, len(_helpers(lab)), report.number(rates[mode]),
+                       report.number(rates[mode] / rates["off"]))
+
+
+def _bytes_sent(pid: int) -> int:
+    """By the host that the process runs on."""
+    return int(Path(f"/proc/{pid}/net/dev").read_text().split("eth0:")[1].split()[8])
+
+
+def spread(settings: Settings) -> None:
+    report.table("One key draws 70% of the reads", "From the load's start, s",
+                 "Bytes that the busiest node sends, over the mean")
+    hot: Shape = {**HOT, "value_bytes": 2000, "rate": 175}
+    rest: Shape = {"keys": 20 * ADDRESSES, "addresses": ADDRESSES, "connections": ADDRESSES,
+                   "value_bytes": 2000, "set_percent": 0, "rate": 75}
+    window = 2 * settings.seconds
+    with _cluster(settings) as lab:
+        server, pids = lab.server(), [lab.host(node)["pid"] for node in NODES]
+        for shape in hot, rest:
+            fill_once_started(settings, server, {**shape, "rate": 0})
+        loads = [(_from(lab, server, host), shape) for host in HOSTS for shape in (hot, rest)]
+        with _running(settings, WINDOWS * window, loads):
+            began = time.monotonic()
+            for number in range(WINDOWS):
+                before = [_bytes_sent(pid) for pid in pids]
+                time.sleep(max(0, began + (number + 1) * window - time.monotonic()))
+                sent = [_bytes_sent(pid) - earlier for pid, earlier in zip(pids, before)]
+                report.row(f"{number * window:g} to {(number + 1) * window:g}",
+                           report.number(max(sent) * len(sent) / max(1, sum(sent))))
+
+
+def _get_helper(settings: Settings, lab: Lab) -> tuple[Server, Server]:
+    """The first address from a host that its owner serves, and from one that its helper serves.
+    Each has its own node's process."""
+    server = fill_once_started(settings, lab.server(), HOT)
+    deadline = time.monotonic() + HELPER_SECONDS
+    while not _helpers(lab):
+        if time.monotonic() > deadline:
+            raise BenchError("the hot address has got no helper")
+        _run(settings, 1, [(_from(lab, server, host), {**HOT, **WAITING}) for host in HOSTS[:2]])
+    lab.nalctl("pause")
+    helper, = _helpers(lab)
+    hosts = sorted(HOSTS[:2], key=lambda host: lab.host(host)["address"] in helper["hosts"])
+    direct, helped = (Server(server.address, [lab.host(node)["pid"]], lab.enter(host))
+                      for node, host in zip((helper["owner"], helper["node"]), hosts))
+    return direct, helped
+
+
+def _delay_by_freeze_ms(settings: Settings, direct: Server, helped: Server) -> float:
+    """The helper is thawed after its lease has run out, and long before it would be given up."""
+    write: Shape = {**HOT, **WAITING, "set_percent": 100, "rate": 100}
+    with _running(settings, 1, [(direct, write), (helped, {**HOT, **WAITING})]) as futures:
+        time.sleep(0.5)
+        os.kill(helped.pids[0], signal.SIGSTOP)
+        time.sleep(0.3)
+        os.kill(helped.pids[0], signal.SIGCONT)
+    return futures[0].result()["slowest"] / 1000
+
+
+def _report_times(settings: Settings, direct: Server, helped: Server, cold: Shape) -> None:
+    report.table("The time of a request with helpers", "Request", "At the owner, µs",
+                 "At a helper, µs")
+    cases: dict[str, Shape] = {"a read of a hot key": HOT,
+                               "a read of another key": {**cold, "set_percent": 0},
+                               "a write of another key": {**cold, "set_percent": 100}}
+    for case, shape in cases.items():
+        results = speed.in_turn(settings, [(each, {**shape, **WAITING})
+                                           for each in (direct, helped)])
+        report.row(case, *(report.figure(samples, "p50") for samples in results))
+    write: Shape = {**HOT, **WAITING, "set_percent": 100, "rate": 200}
+    writes = [_run(settings, settings.seconds, [(direct, write), (helped, {**HOT, **WAITING})])[0]
+              for _ in range(settings.rounds)]
+    report.row("a write of a key that the helper holds", report.figure(writes, "p50"), "")
+    report.row("the slowest such write while the helper is frozen", report.spread(
+        [1000 * _delay_by_freeze_ms(settings, direct, helped) for _ in range(settings.rounds)]), "")
+
+
+def _report_cpu(settings: Settings, direct: Server, helped: Server, cold: Shape) -> None:
+    report.table("The CPU time of a request that is passed on", "Load",
+                 "A client's own request, µs", "Passed on: at the owner, µs", "Over a client's",
+                 "At the helper, µs", "Over a client's")
+    cases: dict[str, Shape] = {"one waiting client": {"connections": 1},
+                               "8 connections": {"connections": 8},
+                               "64 connections": speed.UNPIPELINED,
+                               "256 connections": {"connections": 256}}
+    ends = direct, replace(helped, pids=direct.pids), helped
+    for case, shape in cases.items():
+        own, *passed = speed.in_turn(settings, [(each, {**cold, **shape}) for each in ends])
+        report.row(case, report.number(report.middle(own, "cpu_us")),
+                   *(cell for samples in passed
+                     for cell in (report.number(report.middle(samples, "cpu_us")),
+                                  report.ratio(samples, own, "cpu_us"))))
+
+
+def passing(settings: Settings) -> None:
+    """Both nodes share the server's core. There are so many keys that none of them turns hot."""
+    cold: Shape = {"keys": settings.scaled(4 * speed.KEYS)}
+    with lab_up(settings, 2, 2, speed.AMPLE_KB, policy="balanced", clients=2) as lab:
+        lab.pin("node2", settings.server_core)
+        direct, helped = _get_helper(settings, lab)
+        generator.fill(settings, direct, cold)
+        _report_times(settings, direct, helped, cold)
+        _report_cpu(settings, direct, helped, cold)
+        if not _helpers(lab):
+            raise BenchError("the helper was lost while it was measured")
