@@ -6,7 +6,7 @@ PYTHON ?= /usr/bin/python3
 TEST_JOBS ?= $(shell n=$$(nproc); echo $$((n < 4 ? n + 1 : 4)))
 IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-.PHONY: test test-programs sanitized-programs lint run-linters
+.PHONY: test test-programs sanitized-programs lint run-linters tidy
 
 # Other files in mk/ add what their tests need to these two.
 test-programs: all unit-tests
@@ -25,7 +25,21 @@ lint:
 # The analyzer's steps for one function. Its own default, 225000, takes three times as long.
 LINT_STEPS ?= 30000
 
-run-linters: export LINT_FLAGS = $(SOURCE_FLAGS) -Ilookup \
-	-Xclang -analyzer-config -Xclang max-nodes=$(LINT_STEPS)
+# A file that clang-tidy has passed is not checked again until it, a header or the checks change.
+TIDY := build/tidy-$(LINT_STEPS)
+
+$(TIDY)/%.passed: %.c .clang-tidy
+	@mkdir -p $(@D)
+	@$(CC) $(SOURCE_FLAGS) -Ilookup -MM -MP -MT $@ -MF $(@:.passed=.d) $<
+	@found=$$(clang-tidy --quiet $< -- $(SOURCE_FLAGS) -Ilookup -Xclang -analyzer-config \
+		-Xclang max-nodes=$(LINT_STEPS) 2>&1) || { echo "$$found"; exit 1; }
+	@touch $@
+
+tidy: $(patsubst %.c,$(TIDY)/%.passed,$(filter %.c,$(FILES)))
+
+ifneq ($(filter tidy,$(MAKECMDGOALS)),)
+-include $(shell find $(TIDY) -name '*.d' 2>/dev/null)
+endif
+
 run-linters:
 	@tools/lint $(FILES)
