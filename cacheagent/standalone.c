@@ -54,7 +54,8 @@ static int open_with_log(struct standalone *standalone, struct error *error)
     if (!log)
         return -1;
     if ((standalone->set = change_log_take(log, 0, EPOCH)))
-        log_info("restored %" PRIu64 " items from the log", change_log_status(log)->restored_items);
+        log_info("restored %" PRIu64 " item%s from the log",
+                 COUNTED(change_log_status(log)->restored_items));
     else if (!(standalone->set = open_block_set(0, standalone, error)))
         return -1;
     change_log_follow(log, 0, standalone->set);

@@ -8,9 +8,9 @@
 
 #define ERROR_TEXT_MAX 768
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
-
-/* The two arguments for a format such as "%zu key%s". It evaluates `count` twice. */
+/* The two arguments for a format such as "%zu key%s" or "%u address%s". Both use `count` twice. */
 #define COUNTED(count) (count), ((count) == 1 ? "" : "s")
+#define COUNTED_ES(count) (count), ((count) == 1 ? "" : "es")
 
 struct error {
     char text[ERROR_TEXT_MAX];

@@ -34,10 +34,10 @@ int reload_secrets(struct cluster_config *cluster, const struct cluster_config *
 
     if (key) {
         error_format(error,
-                     "the pool of a running cluster cannot change (it is %s, %u addresses, port "
+                     "the pool of a running cluster cannot change (it is %s, %u address%s, port "
                      "%u): clients would look for keys at other addresses, and could find old "
                      "values there; restore the line, or start a second cluster on another prefix",
-                     cluster->prefix, cluster->pool.count, cluster->pool.port);
+                     cluster->prefix, COUNTED_ES(cluster->pool.count), cluster->pool.port);
         return config_blame(lines, "cluster", NULL, key, error);
     }
     cluster->keyring = fresh_cluster->keyring;

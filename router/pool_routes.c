@@ -130,7 +130,8 @@ static void on_check(evutil_socket_t fd, short what, void *data)
     note_outcome(routes, reconcile(routes, failed, &count, &error), &error);
     *(failed ? &routes->changes : &routes->repairs) += count;
     if (count && !failed)
-        log_warning("put back %zu routes that someone had removed or changed", (size_t)count);
+        log_warning("put back %zu route%s that someone had removed or changed",
+                    COUNTED((size_t)count));
     timer_set_ms(routes->check, CHECK_EVERY_MS);
 }
 
@@ -193,8 +194,8 @@ static int change_cluster(struct pool_routes *routes, const struct feed_cluster 
     }
     free(routes->by_index);
     routes->by_index = by_index;
-    log_info("the pool is %u addresses of %s/%u, and the tunnel has UDP port %u",
-             cluster->pool.count, address_text(cluster->pool.network).text,
+    log_info("the pool is %u address%s of %s/%u, and the tunnel has UDP port %u",
+             COUNTED_ES(cluster->pool.count), address_text(cluster->pool.network).text,
              cluster->pool.prefix_length, cluster->tunnel_port);
     return 0;
 }

@@ -70,8 +70,8 @@ int router_check(const struct router *router, struct error *error)
     }
     if (counts.routes < counts.addresses)
         return error_set(error,
-                         "%u of %u addresses have no route, as no connected node serves them",
-                         counts.addresses - counts.routes, counts.addresses);
+                         "no connected node serves %u of %u address%s, which leaves no route",
+                         counts.addresses - counts.routes, COUNTED_ES(counts.addresses));
     return 0;
 }
 

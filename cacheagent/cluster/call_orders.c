@@ -147,7 +147,8 @@ int call_outcome(struct control_call *call)
 /* The block sets stay in the log, where a drain would have moved them away. */
 int call_stop(struct control_call *call)
 {
-    log_info("stopping with %zu block sets, as the whole cluster does", call->node->owner.held);
+    log_info("stopping with %zu block set%s, as the whole cluster does",
+             COUNTED(call->node->owner.held));
     event_base_loopbreak(call->node->base);
     return 0;
 }

@@ -58,7 +58,7 @@ static void follow_incarnation(struct lease_timer *timer)
     struct owner *owner = &timer->node->owner;
 
     if (timer->incarnation)
-        log_warning("this node was fenced, and drops its %zu block sets", owner->held);
+        log_warning("this node was fenced, and drops its %zu block set%s", COUNTED(owner->held));
     timer->incarnation = owner->lease.incarnation;
     timer->leased = timer->lapsed = false;
     /* A poll tells the incarnation only along with the claims. */

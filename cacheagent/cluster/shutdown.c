@@ -65,7 +65,7 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
         log_info("stopping, with no block set left");
         event_base_loopbreak(node->base);
     } else if (!helps && node->owner.held && (cause = why_give_up(shutdown, now_ms))) {
-        log_warning("stopping with %zu block sets, whose items %s: %s", node->owner.held,
+        log_warning("stopping with %zu block set%s, whose items %s: %s", COUNTED(node->owner.held),
                     node->log ? "are only in the log" : "are lost", cause);
         event_base_loopbreak(node->base);
     } else {
@@ -78,7 +78,7 @@ void shutdown_begin(struct node *node)
     struct shutdown *shutdown = node->shutdown ? NULL : calloc(1, sizeof *shutdown);
 
     if (!shutdown || !(shutdown->timer = evtimer_new(node->base, on_timer, shutdown))) {
-        log_warning("stopping at once, with %zu block sets", node->owner.held);
+        log_warning("stopping at once, with %zu block set%s", COUNTED(node->owner.held));
         free(shutdown);
         event_base_loopbreak(node->base);
         return;
@@ -87,9 +87,9 @@ void shutdown_begin(struct node *node)
     shutdown->began_ms = shutdown->moved_ms = clock_now_ms();
     node->shutdown = shutdown;
     if (node->owner.held)
-        log_info("waiting up to %" PRIu64 " s for %zu block sets to be moved away; a second "
+        log_info("waiting up to %" PRIu64 " s for %zu block set%s to be moved away; a second "
                  "signal stops at once",
-                 node->config.agent.drain_timeout_ms / 1000, node->owner.held);
+                 node->config.agent.drain_timeout_ms / 1000, COUNTED(node->owner.held));
     notify_stopping(node->config.agent.drain_timeout_ms + EXIT_MS);
     control_say_leaving(node->control);
     timer_set_ms(shutdown->timer, 0);

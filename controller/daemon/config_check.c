@@ -97,8 +97,9 @@ int controller_check(const char *path, struct error *error)
         result = config.etcd.endpoints.count ? check_etcd_members(&config, error)
                                              : check_saved_state(&config, error);
     if (result == 0)
-        printf("%s is valid: %u addresses on %u node%s\n", path, config.cluster.pool.count,
-               config.node_count, config.node_count == 1 ? "" : "s");
+        printf("%s is valid: %u address%s on %u node%s\n", path,
+               COUNTED_ES(config.cluster.pool.count), config.node_count,
+               config.node_count == 1 ? "" : "s");
     controller_config_free(&config);
     return result;
 }

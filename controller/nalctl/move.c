@@ -27,15 +27,15 @@ static void print_move(const json_t *move)
         printf("%s is on %s already\n", show_string(move, "address"), show_string(move, "to"));
         return;
     }
-    printf("moved %s from %s to %s in %.0f ms: %.0f items, %s, %.0f connections, %.0f reset, "
+    printf("moved %s from %s to %s in %.0f ms: %.0f item%s, %s, %.0f connection%s, %.0f reset, "
            "cut %.1f ms\n",
            show_string(move, "address"), show_string(move, "from"), show_string(move, "to"),
-           show_number(move, "duration_ms"), show_number(move, "items"),
-           show_bytes(show_number(move, "bytes")).text, show_number(move, "connections"),
+           show_number(move, "duration_ms"), COUNTED(show_number(move, "items")),
+           show_bytes(show_number(move, "bytes")).text, COUNTED(show_number(move, "connections")),
            show_number(move, "resets"), show_number(move, "cut_us") / 1000);
     if (show_number(move, "evicted") > 0)
-        printf("%s had no room for %.0f more items\n", show_string(move, "to"),
-               show_number(move, "evicted"));
+        printf("%s had no room for %.0f more item%s\n", show_string(move, "to"),
+               COUNTED(show_number(move, "evicted")));
 }
 
 static int run(struct nalctl *nalctl, void *data, char **operands, struct error *error)

@@ -57,8 +57,8 @@ struct error show_missing_standbys(const json_t *status)
     const char *hindrance = json_string_value(json_object_get(status, "standby_hindrance"));
     struct error shown;
 
-    error_format(&shown, "%.0f of the block sets have no standby, and would restart empty: %s",
-                 show_number(status, "without_standby"),
+    error_format(&shown, "%.0f block set%s without a standby would restart empty: %s",
+                 COUNTED(show_number(status, "without_standby")),
                  hindrance ? hindrance : "their copies are being made");
     return shown;
 }

@@ -29,10 +29,11 @@ json_t *protection_warning(const json_t *node)
     const char *name = show_string(node, "name"), *state = show_string(node, "protection");
 
     if (strcmp(state, "exceeded") == 0)
-        return json_sprintf("the protected items of %s have outgrown their share of %s, and %.0f "
-                            "were evicted; raise its protected_percent or memory",
-                            name, show_bytes(show_number(node, "protected_limit")).text,
-                            show_number(node, "protected_evictions"));
+        return json_sprintf(
+            "the protected items of %s have outgrown their share of %s, and it has evicted %.0f; "
+            "raise its protected_percent or memory",
+            name, show_bytes(show_number(node, "protected_limit")).text,
+            show_number(node, "protected_evictions"));
     if (strcmp(state, "unsupported") != 0)
         return NULL;
     if (strcmp(show_string(node, "engine"), "memcached") == 0)

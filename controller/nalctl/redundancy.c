@@ -105,12 +105,13 @@ static bool judge_host(const struct deployment *deployment, uint32_t host, bool 
         else if (each->drained && without_drained)
             weak->drained = each->name;
     }
-    error_format(&weak->text,
-                 "%sif %s%s stops or fails, the whole cache stops: %s, and %u of %u nodes are no "
-                 "majority. %s",
-                 without_drained ? "while the drained nodes' hosts are off, " : "",
-                 node ? "the host of " : "the host ", node ? node->name : address_text(host).text,
-                 cause, left.running[ROLE_NODE], left.all[ROLE_NODE], remedy_for(weak, &left));
+    error_format(
+        &weak->text,
+        "%sif %s%s stops or fails, the whole cache stops: %s, and %u of %u nodes would be no "
+        "majority. %s",
+        without_drained ? "while the drained nodes' hosts are off, " : "",
+        node ? "the host of " : "the host ", node ? node->name : address_text(host).text, cause,
+        left.running[ROLE_NODE], left.all[ROLE_NODE], remedy_for(weak, &left));
     return true;
 }
 

@@ -198,9 +198,9 @@ static void print_costs(const json_t *result, const struct size_options *setting
 {
     const json_t *row;
 
-    printf("\n%" PRIu64 " addresses, in a /%.0f or wider, on %" PRIu64 " nodes of %s:\n",
-           settings->addresses, show_number(result, "prefix_length"), settings->cluster.nodes,
-           show_bytes((double)settings->memory).text);
+    printf("\n%" PRIu64 " address%s, in a /%.0f or wider, on %" PRIu64 " node%s of %s:\n",
+           COUNTED_ES(settings->addresses), show_number(result, "prefix_length"),
+           COUNTED(settings->cluster.nodes), show_bytes((double)settings->memory).text);
     if (settings->standbys)
         printf("  memory for items          %s; their standbys take the rest\n",
                show_bytes(show_number(result, "item_memory")).text);
@@ -208,8 +208,8 @@ static void print_costs(const json_t *result, const struct size_options *setting
     printf("  size of a block set       %s; no pool makes it less than %s (equation 4)\n",
            show_bytes(show_number(result, "block_set_bytes")).text,
            show_bytes(show_number(result, "smallest_block_set_bytes")).text);
-    printf("  connections a node        %.0f, from %" PRIu64 " clients\n",
-           show_number(result, "connections_per_node"), settings->cluster.connectors);
+    printf("  connections a node        %.0f, from %" PRIu64 " client%s\n",
+           show_number(result, "connections_per_node"), COUNTED(settings->cluster.connectors));
     printf("  on each client host       %.0f neighbour entries, and as many descriptors a client\n",
            show_number(result, "neighbours_per_client"));
     printf("  requests for a get        %.1f with %" PRIu64 " key%s; plain memcached needs %.1f\n",

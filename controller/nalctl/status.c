@@ -25,8 +25,9 @@ static void print_head(const json_t *status)
     /* The last release's controller knows only one reach, and does not name it. */
     const char *reach = json_string_value(json_object_get(pool, "reach"));
 
-    printf("pool        %s, %.0f addresses, port %.0f, reach %s\n", show_string(pool, "prefix"),
-           show_number(pool, "addresses"), show_number(pool, "port"), reach ? reach : "arp");
+    printf("pool        %s, %.0f address%s, port %.0f, reach %s\n", show_string(pool, "prefix"),
+           COUNTED_ES(show_number(pool, "addresses")), show_number(pool, "port"),
+           reach ? reach : "arp");
     printf("controller  %s, %s, term %.0f\n", show_string(controller, "address"),
            show_string(controller, "state"), show_number(controller, "term"));
     printf("policy      %s%s: %s\n", show_string(status, "policy"),

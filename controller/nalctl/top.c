@@ -52,10 +52,10 @@ static void draw_head(struct screen *screen, const json_t *status)
                 show_number(pool, "addresses"), show_number(pool, "addresses") == 1 ? "" : "es",
                 COUNTED(json_array_size(nodes)), screen->live ? "; q quits" : "");
     screen_line(screen, SCREEN_PLAIN,
-                "%.0f requests/s, %s hits, %.0f evictions/s; %.0f moves done, %.0f failed",
+                "%.0f requests/s, %s hits, %.0f evictions/s; %.0f move%s done, %.0f failed",
                 sum_of(nodes, "requests_per_s"),
                 show_hit_ratio(sum_of(nodes, "hits_per_s"), sum_of(nodes, "misses_per_s")).text,
-                sum_of(nodes, "evictions_per_s"), show_number(status, "moves_done"),
+                sum_of(nodes, "evictions_per_s"), COUNTED(show_number(status, "moves_done")),
                 show_number(status, "moves_failed"));
     screen_wrapped(screen, SCREEN_PLAIN, "policy %s%s: %s", show_string(status, "policy"),
                    show_flag(status, "paused") ? " (paused)" : "", show_string(status, "summary"));
@@ -122,7 +122,7 @@ static void draw_nodes(struct screen *screen, const json_t *list, size_t room)
     for (size_t i = 0; i < (count > room ? room - 1 : count); i++)
         draw_node(screen, nodes[i], width, busiest);
     if (count > room)
-        screen_line(screen, SCREEN_PLAIN, "and %zu that are less busy", count - room + 1);
+        screen_line(screen, SCREEN_PLAIN, "and %zu more, less busy", count - room + 1);
 }
 
 static void draw_helpers(struct screen *screen, const json_t *lines)
@@ -135,7 +135,7 @@ static void draw_helpers(struct screen *screen, const json_t *lines)
         screen_line(screen, i ? SCREEN_PLAIN : SCREEN_HEADING, "%s",
                     json_string_value(json_array_get(lines, i)));
     if (shown < count)
-        screen_line(screen, SCREEN_PLAIN, "and %zu more helpers", count - shown);
+        screen_line(screen, SCREEN_PLAIN, "and %zu more helper%s", COUNTED(count - shown));
 }
 
 static void draw_keys(struct screen *screen, const json_t *keys, int width)

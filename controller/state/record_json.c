@@ -183,10 +183,10 @@ static int check_origin(json_t *root, const struct nal_pool *pool, struct error 
     if (strcmp(network, address_text(pool->network).text) != 0 || addresses != pool->count ||
         port != pool->port)
         return error_set(error,
-                         "it is for another pool (%.16s, %lld addresses, port %lld), and a change "
+                         "it is for another pool (%.16s, %lld address%s, port %lld), and a change "
                          "of pool sends keys to other addresses, so restore the [cluster] "
                          "section, or stop every agent first",
-                         network, addresses, port);
+                         network, COUNTED_ES(addresses), port);
     return 0;
 }
 

@@ -107,8 +107,8 @@ int lab_spec_check(const struct lab_spec *spec, struct error *error)
         sizes += *at == ',';
     if (sizes != 1 && sizes != spec->nodes && sizes != spec->nodes + spec->spares)
         return error_set(error,
-                         "--memory has %u sizes for %" PRIu64 " nodes; give one, or one each",
-                         sizes, spec->nodes);
+                         "--memory has %u sizes for %" PRIu64 " node%s; give one, or one each",
+                         sizes, COUNTED(spec->nodes));
     for (unsigned number = 1; number <= sizes; number++)
         if (lab_spec_memory(spec, number, &bytes, error) < 0)
             return -1;

@@ -44,9 +44,9 @@ static void print_helpers(const struct report *report, const struct score *score
     struct score_interval all = score_total(score, 0);
 
     if (all.steers)
-        printf("%s: %" PRIu64 " helpers at the end; %" PRIu64 " orders to steer hosts, %" PRIu64
+        printf("%s: %" PRIu64 " helper%s at the end; %" PRIu64 " order%s to steer hosts, %" PRIu64
                " of them after %" PRIu64 " s; %.1f%% of the requests were passed on\n",
-               score->name, all.helpers, all.steers,
+               score->name, COUNTED(all.helpers), COUNTED(all.steers),
                score_total(score, report->settings->settle_s).steers, report->settings->settle_s,
                100 * (double)all.passed / (double)all.requests);
 }
@@ -55,12 +55,12 @@ static void print_table(const struct report *report)
 {
     const struct simulate_settings *settings = report->settings;
 
-    printf("%s%s: %" PRIu64 " requests for %u keys in %zu s, on %" PRIu64 " nodes and %" PRIu64
-           " addresses\n\n",
+    printf("%s%s: %" PRIu64 " requests for %u keys in %zu s, on %" PRIu64 " node%s and %" PRIu64
+           " address%s\n\n",
            report->path ? "" : "generated from ",
            report->path ? report->path : settings->generator.shape,
            score_total(report->bound, 0).requests, report->keys, report->bound->count,
-           settings->nodes, settings->addresses);
+           COUNTED(settings->nodes), COUNTED_ES(settings->addresses));
     printf("%-13s%-40safter %" PRIu64 " s, as a whole\n", "", "each second, on average",
            settings->settle_s);
     printf(

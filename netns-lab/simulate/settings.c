@@ -68,7 +68,8 @@ static int word_for(const struct simulate_settings *settings, const char *list, 
     for (const char *at = list; *at; at++)
         count += *at == ',';
     if (count > settings->nodes)
-        return error_set(error, "%" PRIu64 " values for %" PRIu64 " nodes", count, settings->nodes);
+        return error_set(error, "%" PRIu64 " values for %" PRIu64 " node%s", count,
+                         COUNTED(settings->nodes));
     for (n %= count; n > 0; n--)
         list += strcspn(list, ",") + 1;
     snprintf(word, CONFIG_TEXT_MAX, "%.*s", (int)strcspn(list, ","), list);

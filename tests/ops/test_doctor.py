@@ -39,7 +39,7 @@ def agent_config(lab, tmp_path, old="", new=""):
 def test_a_sound_host(lab, host, role):
     text = lab.run(host, "nalctl", "doctor").stdout
     assert f"This host is {role}" in text and "0 faults, 0 warnings" in text
-    assert "8 of 8 probed addresses answer, 8 of them provably from the owner" in text
+    assert "answers came from 8 of 8 probed addresses, 8 provably from the owner" in text
     assert "skipped" not in text
 
 
@@ -166,7 +166,7 @@ def test_a_client_behind_a_gateway(lab):
     found = {each["check"]: each for each in findings(lab, "host2", *POOL)}
     assert "behind 10.100.0.1" in found["route"]["text"]
     assert found["duplicates"]["verdict"] == "skipped"
-    assert found["answers"]["text"].startswith("8 of 8 probed addresses answer; from which")
+    assert found["answers"]["text"].startswith("answers came from 8 of 8 probed addresses; from")
 
 
 def test_a_firewall(lab):
@@ -208,7 +208,7 @@ def test_contact_that_comes_back_within_the_timeout_is_no_fault(start_lab):
     with pytest.raises(subprocess.TimeoutExpired):
         doctor.wait(1)
     lab.fault("restart", "node2")
-    assert "it is in touch with all 2 nodes" in doctor.communicate()[0]
+    assert "it is in touch with 2 nodes, and none" in doctor.communicate()[0]
 
 
 def test_before_the_first_start_an_address_that_is_taken(start_lab):

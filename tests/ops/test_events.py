@@ -59,18 +59,20 @@ def test_reloads_taken_and_refused(lab, name):
 
 def test_a_failover_outlasts_a_burst_and_the_controller(lab):
     wait_for(lambda: lab.status()["standbys_ready"] == 3, "standbys")
-    lab.fault("kill", "node3")
+    victim = lab.status()["block_sets"][0]["standby"]
+    lab.fault("kill", victim)
     wait_for(lambda: events(lab, "promotion"), "a promotion")
     story = [each for each in events(lab) if each["kind"] in ("fence", "failover", "promotion")]
     assert [each["kind"] for each in story] == ["promotion", "failover", "fence"]
-    assert story[0]["text"].endswith("has promoted 1 standby") and story[1]["node"] == "node3"
-    assert counters(lab)["failover"] == 1 and events(lab, "standby_lost")
+    assert story[0]["text"].endswith("has promoted 1 standby") and story[1]["node"] == victim
+    assert counters(lab)["failover"] == 1
+    assert "the loss of" in wait_for(lambda: events(lab, "standby_lost"))[0]["text"]
 
     lab.run("switch", "sh", "-ec", "for i in $(seq 20); do nalctl pause; nalctl resume; done")
     assert len(events(lab, "order")) == 32 and counters(lab)["order"] == 40
     assert [each["text"].split()[0] for each in events(lab, "order", "--limit", 2)] == [
         "resuming", "pausing"]
-    assert re.search(r"^[-\d]{10} [:\d]{8}  failover +node3 is fenced: its 1 block set will",
+    assert re.search(r"^[-\d]{10} [:\d]{8}  failover +node. is fenced: its 1 block set will",
                      lab.nalctl("events").stdout, re.M)
 
     lab.fault("kill", "controller1")

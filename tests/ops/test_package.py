@@ -125,7 +125,7 @@ def test_the_deployment_guide(package, image, start_lab, tmp_path, request):
     site.follow("Install", "Start")
     wait_for(lambda: site.shell("the client", "nalctl doctor --pool 10.200.0.0/24 --timeout 100ms"))
     checked = site.follow("Check", "Check")
-    assert checked.count("\n0 faults") == 2 and "64 of them provably from the owner" in checked
+    assert checked.count("\n0 faults") == 2 and "64 provably from the owner" in checked
     assert '"10.200.0.64:11211"' in checked
 
     for unit, capabilities in ("nal-agent", 0x3000), ("nal-controller", 0):

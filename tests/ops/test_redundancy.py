@@ -77,7 +77,7 @@ def test_doctor_judges_two_nodes(pair, tmp_path, controllers, etcd, silent, weak
 
 def test_a_drained_node_counts_as_stopped(pair):
     assert not warnings(pair)
-    assert "1 of 2 nodes are no majority" in pair.nalctl("drain", "node1").stderr
+    assert "1 of 2 nodes would be no majority" in pair.nalctl("drain", "node1").stderr
     (warning,) = warnings(pair, host="node1")
     assert pair.host("controller1")["address"] in warning["text"]
     pair.run("node1", "sh", "-ec", warning["command"].removeprefix("sudo "))

@@ -43,20 +43,20 @@ def test_standbys_follow_zones_and_drains_while_the_cluster_runs(start_lab):
     wait_for(lambda: lab.status()["nodes"][2]["copy_bytes"] >= 400_000, "node3's copies to count")
     assert "standby on node3" in lab.nalctl("status", "--block-sets").stdout
     assert {"nal_block_sets_without_standby 0", "nal_standbys_ready 6"} <= set(metrics(lab))
-    assert "all 6 block sets have one" in doctor_on_standbys(lab)
+    assert "every block set has one, which makes 6" in doctor_on_standbys(lab)
 
     standbys = {each["address"]: each["standby"] for each in status["block_sets"]
                 if each["node"] == "node3"}
     lab.nalctl("drain", "node3")
     assert standbys.items() <= lab.owners().items()
     wait_for(lambda: lab.status()["standbys_in_same_zone"] == 6, "the copies to leave node3")
-    assert "in their owner's zone" in doctor_on_standbys(lab)
+    assert "being in the same zone" in doctor_on_standbys(lab)
 
     lab.nalctl("drain", "node2")
     lab.fault("stop", "node2")
     wait_for(lambda: lab.status()["without_standby"] == 6, "the copies to be missed")
     for shown in lab.nalctl("status").stdout, lab.nalctl("top", "--count", 1).stdout:
-        assert "6 of the block sets have no standby" in shown
+        assert "6 block sets without a standby" in shown
     assert "fewer than two nodes" in doctor_on_standbys(lab)
     assert "nal_block_sets_without_standby 6" in metrics(lab)
 

@@ -120,7 +120,8 @@ void check_duplicates(struct doctor *doctor, struct pool_scan *scan)
             check_holders(doctor, scan, &scan->probes[i], &scan->ownerships[i]);
     if (*scan->no_arp.text)
         doctor_report(doctor, FINDING_SKIPPED, "%s", scan->no_arp.text);
-    doctor_end_check(doctor, "no other host claims any of %zu addresses", scan->count);
+    doctor_end_check(doctor, "no other host claims the %zu probed address%s",
+                     COUNTED_ES(scan->count));
 }
 
 /* Returns whether this host is known to send the address's packets to its owner. */
@@ -210,11 +211,12 @@ void check_answers(struct doctor *doctor, struct pool_scan *scan)
             report_silence(doctor, scan, i);
     }
     if (from_owner)
-        doctor_end_check(doctor,
-                         "%zu of %zu probed addresses answer, %zu of them provably from the owner",
-                         answered, scan->count, from_owner);
+        doctor_end_check(
+            doctor, "answers came from %zu of %zu probed address%s, %zu provably from the owner",
+            answered, COUNTED_ES(scan->count), from_owner);
     else
-        doctor_end_check(doctor,
-                         "%zu of %zu probed addresses answer; from which node cannot be seen here",
-                         answered, scan->count);
+        doctor_end_check(
+            doctor,
+            "answers came from %zu of %zu probed address%s; from which node cannot be seen here",
+            answered, COUNTED_ES(scan->count));
 }

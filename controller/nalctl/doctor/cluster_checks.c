@@ -85,7 +85,8 @@ static json_t *check_controller(struct doctor *doctor, struct nalctl *nalctl, ui
     }
     for (size_t i = 0; (node = json_array_get(nodes, i)); i++)
         check_node(doctor, node);
-    doctor_end_check(doctor, "it is in touch with all %zu nodes", json_array_size(nodes));
+    doctor_end_check(doctor, "it is in touch with %zu node%s, and none is missing",
+                     COUNTED(json_array_size(nodes)));
     return status;
 }
 

@@ -65,9 +65,9 @@ void doctor_print(const struct doctor *doctor)
     unsigned faults = doctor->counts[FINDING_FAULT], warnings = doctor->counts[FINDING_WARNING];
     const json_t *row;
 
-    printf("This host is %s%s, for the pool %s with %u addresses.\n\n",
+    printf("This host is %s%s, for the pool %s with %u address%s.\n\n",
            *doctor->name ? "the node " : "a client", doctor->name, doctor->prefix,
-           doctor->pool.count);
+           COUNTED_ES(doctor->pool.count));
     for (size_t i = 0; (row = json_array_get(doctor->findings, i)); i++) {
         printf("%-8s %-13s %s\n", show_string(row, "verdict"), show_string(row, "check"),
                show_string(row, "text"));

@@ -156,8 +156,8 @@ json_t *check_router(struct doctor *doctor, const char *config_path, uint64_t ti
         check_status(doctor, status);
         check_feed_port(doctor, status, read_feed_port(config_path), timeout_ms);
     }
-    doctor_end_check(doctor, "it is registered with all %zu nodes, as %s",
-                     json_array_size(json_object_get(status, "nodes")),
+    doctor_end_check(doctor, "it is registered with %zu node%s, as %s",
+                     COUNTED(json_array_size(json_object_get(status, "nodes"))),
                      show_string(status, "host"));
     return status;
 }
@@ -183,8 +183,8 @@ static void check_routes(struct doctor *doctor, bool has_router)
         doctor_report(doctor, FINDING_SKIPPED, "without a router, this host cannot probe the pool");
     } else if (missing) {
         doctor_report(doctor, FINDING_FAULT,
-                      "%u addresses are not routed through " DEVICE ", such as %s", missing,
-                      address_text(example).text);
+                      "no route for %u address%s goes through " DEVICE ", such as %s",
+                      COUNTED_ES(missing), address_text(example).text);
         if (has_router)
             doctor_suggest(doctor, NULL, "ip rule; ip route get %s", address_text(example).text);
         else

@@ -14,13 +14,13 @@ void check_standbys(struct doctor *doctor, const json_t *status)
     }
     if (show_number(status, "standbys_in_same_zone") > 0) {
         doctor_report(doctor, FINDING_WARNING,
-                      "%.0f standbys are in their owner's zone, and would fail with it; start or "
+                      "%.0f standby%s would fail with the owner, being in the same zone; start or "
                       "add a node in another zone",
-                      show_number(status, "standbys_in_same_zone"));
+                      COUNTED(show_number(status, "standbys_in_same_zone")));
         doctor_suggest(doctor, NULL, "sudo nalctl status");
     }
     if (show_number(status, "standbys") > 0)
-        doctor_end_check(doctor, "all %.0f block sets have one",
+        doctor_end_check(doctor, "every block set has one, which makes %.0f",
                          show_number(status, "standbys_ready"));
     else
         doctor_end_check(doctor, "they are off, so a failed node's block sets restart empty");

@@ -42,10 +42,10 @@ static int check_settings(const struct memory_settings *settings, struct error *
 
     if (settings->limit < needed)
         return error_set(error,
-                         "%" PRIu64 " KB of memory is too little for %u threads and values of up "
+                         "%" PRIu64 " KB of memory is too little for %u thread%s and values of up "
                          "to %" PRIu64 " KB: raise memory to %" PRIu64
                          "M, or lower threads or item_max",
-                         settings->limit / KIB, settings->stores, settings->item_max / KIB,
+                         settings->limit / KIB, COUNTED(settings->stores), settings->item_max / KIB,
                          (needed + MIB - 1) / MIB);
     return 0;
 }
