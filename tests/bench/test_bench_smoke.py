@@ -93,6 +93,13 @@ def test_standbys_are_measured():
     assert len(rows) == 6 and all(float(row[3].split()[0]) > 0 for row in rows)
 
 
+def test_helpers_are_measured():
+    links, spread, times, cpu = tables("helper-links", "helper-spread", "helper-cost")
+    assert [row[0] for row in links] == ["off", "on"] and links[0][1] == "0"
+    assert (len(spread), len(times), len(cpu)) == (10, 5, 4)
+    assert all(float(row[3].split()[0]) > 0 for row in cpu)
+
+
 def test_the_controller_is_measured():
     (row,), = tables("controller")
     assert len(row) == 4 and 0 < float(row[1].split()[0]) <= float(row[2].split()[0])

@@ -5,7 +5,7 @@ import os
 import signal
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Iterator
@@ -21,8 +21,10 @@ NODES = [f"node{number}" for number in range(1, 5)]
 HOSTS = [f"client{number}" for number in range(1, 9)]
 ADDRESSES = 16
 HELPER_SECONDS = 60
-SETTLING_ROUNDS = 30
-WINDOWS = 8
+SETTLING_ROUNDS = 20
+START_SECONDS = 1  # for the loads to connect
+WINDOWS = 10
+RECEIVED, SENT = 0, 8  # the columns of /proc/net/dev
 HOT: Shape = {"keys": 1, "first_key": 10**9, "connections": 1, "set_percent": 0}
 WAITING: Shape = {"connections": 1, "rate": 2000, "in_step": True}
 Loads = list[tuple[Server, Shape]]
@@ -59,29 +61,44 @@ def _cluster(settings: Settings, *more: str) -> Iterator[Lab]:
         yield lab
 
 
+def _link_bytes(pids: list[int], column: int) -> list[int]:
+    """For each process, one of the counters of its host's link."""
+    return [int(Path(f"/proc/{pid}/net/dev").read_text().split("eth0:")[1].split()[column])
+            for pid in pids]
+
+
+def _bytes_until(pids: list[int], column: int, end: float) -> list[int]:
+    before = _link_bytes(pids, column)
+    time.sleep(max(0, end - time.monotonic()))
+    return [now - earlier for now, earlier in zip(_link_bytes(pids, column), before)]
+
+
+def _received_per_s(settings: Settings, lab: Lab, settling: float) -> float:
+    """The loads begin and end at different times, so the clients' links are read in between."""
+    shape: Shape = {**HOT, **WAITING, "value_bytes": 100_000}
+    server = fill_once_started(settings, lab.server(), shape)
+    window = settings.rounds * settings.seconds
+    for node in NODES:
+        lab.cap_link(node)
+    with ExitStack() as stack:
+        pids = [lab.spawn(stack, host, settings.client_core, "sleep", "inf") for host in HOSTS]
+        stack.enter_context(_running(settings, settling + window,
+                                     [(_from(lab, server, host), shape) for host in HOSTS]))
+        time.sleep(settling)
+        began = time.monotonic()
+        return sum(_bytes_until(pids, RECEIVED, began + window)) / (time.monotonic() - began)
+
+
 def links(settings: Settings) -> None:
     report.table(f"One hot value of 100 KB, on links of {LINK_MBIT} Mbit/s", "helpers",
-                 "Helpers in use", "Gets a second", "Over off")
-    shape: Shape = {**HOT, **WAITING, "value_bytes": 100_000}
+                 "Helpers in use", "Mbit/s that the clients receive", "Over off")
     rates = {}
-    for mode in "off", "on":
+    for mode, rounds in ("off", 4), ("on", SETTLING_ROUNDS):
         with _cluster(settings, "--set", f"controller.helpers={mode}") as lab:
-            server = fill_once_started(settings, lab.server(), shape)
-            for node in NODES:
-                lab.cap_link(node)
-            loads = [(_from(lab, server, host), shape) for host in HOSTS]
-            if mode == "on":
-                _run(settings, SETTLING_ROUNDS * settings.seconds, loads)
-            samples = _run(settings, settings.rounds * settings.seconds, loads)
-            rates[mode] = (sum(each["hits"] for each in samples)
-                           / max(each["seconds"] for each in samples))
-            report.row(mode, len(_helpers(lab)), report.number(rates[mode]),
-                       report.number(rates[mode] / rates["off"]))
-
-
-def _bytes_sent(pid: int) -> int:
-    """By the host that the process runs on."""
-    return int(Path(f"/proc/{pid}/net/dev").read_text().split("eth0:")[1].split()[8])
+            rates[mode] = _received_per_s(settings, lab, max(START_SECONDS,
+                                                             rounds * settings.seconds))
+            report.row(mode, len(_helpers(lab)), report.number(8e-6 * rates[mode]),
+                       report.number(rates[mode] / max(1, rates["off"])))
 
 
 def spread(settings: Settings) -> None:
@@ -99,9 +116,7 @@ def spread(settings: Settings) -> None:
         with _running(settings, WINDOWS * window, loads):
             began = time.monotonic()
             for number in range(WINDOWS):
-                before = [_bytes_sent(pid) for pid in pids]
-                time.sleep(max(0, began + (number + 1) * window - time.monotonic()))
-                sent = [_bytes_sent(pid) - earlier for pid, earlier in zip(pids, before)]
+                sent = _bytes_until(pids, SENT, began + (number + 1) * window)
                 report.row(f"{number * window:g} to {(number + 1) * window:g}",
                            report.number(max(sent) * len(sent) / max(1, sum(sent))))
 
