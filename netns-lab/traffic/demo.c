@@ -1,7 +1,9 @@
-/* nal-lab demo: generated traffic whose keys crowd onto the addresses that node1 starts with. */
+/* nal-lab demo: generated traffic whose keys crowd onto the addresses that node1 starts with, and
+ * then one hot key. */
 #include <stdio.h>
 
 #include "netns-lab/lab/page_proxy.h"
+#include "netns-lab/traffic/hot_key.h"
 #include "netns-lab/traffic/libmemcached_handle.h"
 #include "netns-lab/traffic/monitor.h"
 #include "netns-lab/workload/random.h"
@@ -14,6 +16,7 @@
 #define CROWDING 8 /* times as many keys at each of node1's addresses as at another */
 #define RATE 20000
 #define WINDOW_S 4
+#define HOT_KEY_S 15 /* at most */
 
 struct demo {
     struct lab_spec spec;
@@ -25,7 +28,7 @@ struct demo {
 };
 
 static const struct config_key demo_keys[] = {
-    {"seconds", CONFIG_COUNT, FIELD(monitor.seconds), "40", "how long the traffic runs",
+    {"seconds", CONFIG_COUNT, FIELD(monitor.seconds), "40", "how long the skewed traffic runs",
      .min = 3 * WINDOW_S, .max = 24 * 3600},
     {"policy", CONFIG_NAME, FIELD(spec.policy), CONFIG_OPTIONAL,
      "balanced, paper or off (default: the controller's)", .max = 0},
@@ -94,6 +97,7 @@ static int run_demo(void *settings, char **operands, struct error *error)
 
     (void)operands;
     spec.nodes = NODES;
+    spec.clients = HOT_KEY_HOSTS;
     spec.settings = demo->spec.settings;
     spec.network = demo->spec.network;
     spec.route_delay_ms = demo->spec.route_delay_ms;
@@ -110,6 +114,8 @@ static int run_demo(void *settings, char **operands, struct error *error)
         printf("The controller's page is not on offer: %s\n", error->text);
     status =
         choose_keys(demo, &lab, error) < 0 ? -1 : monitor_traffic(&client, &demo->monitor, error);
+    if (status == 0)
+        status = hot_key_show(&lab, HOT_KEY_S, error);
     lab_task_kill(&page);
     lab_down(&lab, &ignored);
     return status;
@@ -117,7 +123,7 @@ static int run_demo(void *settings, char **operands, struct error *error)
 
 const struct command demo_command = {
     .name = "demo",
-    .summary = "Watch a lab of its own rebalance under a skewed load",
+    .summary = "Watch a lab of its own rebalance a skewed load, and spread a hot key",
     .options = demo_options,
     .settings_size = sizeof(struct demo),
     .run = run_demo,

@@ -76,10 +76,13 @@ def test_an_interrupted_replay_reports_and_resumes_balancing(lab, tmp_path):
     assert not lab.status()["paused"]
 
 
-def test_the_demo_shows_moves_and_no_client_error(lab):
+def test_the_demo_shows_moves_then_helpers_and_no_client_error(lab):
     output = lab.nal_lab("demo", "--seconds", 12, "--set", "controller.lease=60s").stdout
     moves, errors = figure(output, r"(\d+) moves, (\d+) client errors")
     before, after = figure(output, r"busiest node over mean +(\S+) +(\S+)")
     assert moves > 0 and "from node1 to" in output
     assert errors == 0
     assert before > 2.5 and after < before
+    helpers, worst, last, errors = figure(
+        output, r"With (\d+) helpers?, .* from (\S+) times the mean to (\S+)\. Clients had (\d+)")
+    assert helpers > 0 and last < worst and errors == 0
