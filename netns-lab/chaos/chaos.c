@@ -25,8 +25,9 @@
 #define GREEDY_CLIENTS 2
 #define HOT_CHECKERS 8 /* at most, and one on a host */
 #define CHECKERS (SMALL_CHECKERS + LARGE_CHECKERS + HOT_CHECKERS)
-#define MOVERS 3       /* so that moves go on while one waits for a broken node */
-#define RECOVERY_S 300 /* the history has room for this much traffic after the faults */
+#define MOVERS 3         /* so that moves go on while one waits for a broken node */
+#define RECOVERY_S 300   /* the history has room for this much traffic after the faults */
+#define ANSWERS_MS 60000 /* for every checker to be answered again */
 #define POLL_US 10000
 #define LOGS_MS 250 /* between two readings of the logs */
 /* A blackout comes two thirds into each such period, or into a shorter run. */
@@ -37,6 +38,7 @@ struct chaos_counts {
     struct mover_counts moves;
     struct greedy_counts greedy;
     struct usage_counts usage;
+    _Atomic int64_t answered_ms[CHECKERS];
 };
 
 struct chaos {
@@ -90,8 +92,17 @@ static int start_checkers(struct chaos *chaos, struct lab_task *tasks, unsigned 
 {
     for (unsigned i = 0; i < count; i++) {
         const struct lab_host *host = client_host(chaos->lab, i);
-        struct checker checker = {chaos->lab, host,  chaos->history, chaos->seed,
-                                  i,          count, kind,           chaos->start_ms};
+        struct checker checker = {
+            .lab = chaos->lab,
+            .host = host,
+            .history = chaos->history,
+            .seed = chaos->seed,
+            .position = i,
+            .count = count,
+            .kind = kind,
+            .start_ms = chaos->start_ms,
+            .answered_ms = &chaos->counts->answered_ms[&tasks[i] - chaos->checkers],
+        };
 
         if (lab_task_start(&tasks[i], chaos->lab, host, checker_run, &checker, error) < 0)
             return -1;
@@ -228,6 +239,24 @@ static int repair_all(struct chaos *chaos, struct error *error)
     return result;
 }
 
+/* The checkers keep the ARP entries and connections that the faults have left them with, so they
+ * notice a host that still sends to a node which does not serve it. */
+static int await_answers(struct chaos *chaos, struct error *error)
+{
+    int64_t began_ms = clock_now_ms();
+
+    for (unsigned i = 0; i < CHECKERS; i++) {
+        while (chaos->checkers[i].pid && chaos->counts->answered_ms[i] < began_ms &&
+               !lab_interrupted()) {
+            if (clock_now_ms() > began_ms + ANSWERS_MS)
+                return error_set(error, "an address has not answered a client for %d s",
+                                 ANSWERS_MS / 1000);
+            clock_sleep_us(POLL_US);
+        }
+    }
+    return 0;
+}
+
 /* `result` is the run's so far. Its error takes precedence over any that arises here. */
 static int report_run(struct chaos *chaos, int result, struct error *error)
 {
@@ -272,9 +301,9 @@ static int run_in_lab(struct chaos *chaos, struct error *error)
     result = start_tasks(chaos, error) < 0 ? -1 : inject_faults(chaos, error);
     if (repair_all(chaos, result < 0 ? &later : error) < 0)
         result = -1;
-    if (result == 0 &&
-        (lab_await_pool(chaos->lab, error) < 0 || ownership_await_unique(chaos->lab, error) < 0 ||
-         lab_check_alive(chaos->lab, NULL, error) < 0))
+    if (result == 0 && (lab_await_pool(chaos->lab, error) < 0 || await_answers(chaos, error) < 0 ||
+                        ownership_await_unique(chaos->lab, error) < 0 ||
+                        lab_check_alive(chaos->lab, NULL, error) < 0))
         result = error_wrap(error, "the cluster did not recover");
     if (result == 0)
         printf("Every node is up, and every address answers and has exactly one owner.\n");

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdio.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/endpoint.h"
@@ -36,7 +37,7 @@ static const struct checker_workload workloads[] = {
 struct checker_connection {
     uint32_t block_set;
     memcached_st *handle;
-    int64_t retry_at_ms;
+    int64_t retry_at_ms, answered_ms;
 };
 
 struct checker_state {
@@ -169,11 +170,17 @@ struct checker_request {
     bool writes, erases;
 };
 
+static unsigned first_hot_key(const struct checker *checker)
+{
+    uint64_t turn = (uint64_t)(clock_now_ms() - checker->start_ms) / HOT_TURN_MS;
+
+    return HISTORY_FIRST_HOT + turn % HISTORY_HOT_GROUPS * HISTORY_GROUP_KEYS;
+}
+
 static struct checker_request draw_hot_request(struct checker_state *client)
 {
     struct random *random = &client->random;
-    uint64_t turn = (uint64_t)(clock_now_ms() - client->checker->start_ms) / HOT_TURN_MS;
-    unsigned first = HISTORY_FIRST_HOT + turn % HISTORY_HOT_GROUPS * HISTORY_GROUP_KEYS;
+    unsigned first = first_hot_key(client->checker);
     unsigned member = random_below(random, HISTORY_GROUP_KEYS);
 
     if (random_below(random, 100) < MULTI_GET_PERCENT)
@@ -224,12 +231,26 @@ static void send_request(struct checker_state *client)
         connection->handle = open_handle(client, connection->block_set);
     if (connection->handle &&
         (request.writes ? write_key(checker->history, connection, request.key, request.erases)
-                        : read_keys(checker, connection, request.key, request.count)))
+                        : read_keys(checker, connection, request.key, request.count))) {
+        connection->answered_ms = clock_now_ms();
         return;
+    }
     checker->history->errors++;
     memcached_free(connection->handle);
     connection->handle = NULL;
     connection->retry_at_ms = clock_now_ms() + client->workload->backoff_ms;
+}
+
+static void publish_answered(const struct checker_state *client)
+{
+    bool is_hot = client->checker->kind == CHECKER_HOT;
+    unsigned first = is_hot ? first_hot_key(client->checker) : client->workload->first_key;
+    unsigned end = first + (is_hot ? HISTORY_GROUP_KEYS : client->workload->keys);
+    int64_t earliest_ms = INT64_MAX;
+
+    for (unsigned key = first; key < end; key++)
+        earliest_ms = MIN(earliest_ms, client->connection_of[key]->answered_ms);
+    *client->checker->answered_ms = earliest_ms;
 }
 
 int checker_run(void *checker, struct error *error)
@@ -244,6 +265,7 @@ int checker_run(void *checker, struct error *error)
     for (;;) {
         for (int i = 0; i < client.workload->burst; i++)
             send_request(&client);
+        publish_answered(&client);
         clock_sleep_us(1000000L * client.workload->burst / client.workload->rate);
     }
 }

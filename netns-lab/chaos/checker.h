@@ -23,6 +23,8 @@ struct checker {
     unsigned position, count; /* among the checkers of its kind */
     enum checker_kind kind;
     int64_t start_ms;
+    /* Shared. Each address that it now uses has answered it since then. */
+    _Atomic int64_t *answered_ms;
 };
 
 /* Whether a group of hot keys is at that block set. */
