@@ -4,8 +4,15 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "lookup/text.h"
+
+/*
+ * A dead node has many addresses. After one has timed out, the timeout of the rest is divided by
+ * this, so that the call does not wait in full for each.
+ */
+#define SHORT_TIMEOUT_DIVISOR 10
 
 struct nal_client *nal_client_new(const struct nal_pool *pool, uint32_t max_connections,
                                   uint32_t timeout_ms)
@@ -33,12 +40,18 @@ void nal_client_free(struct nal_client *client)
         return;
     nal_connections_destroy(&client->connections);
     nal_hints_destroy(&client->hints);
+    nal_cache_free(client->cache);
     free(client);
 }
 
 const char *nal_client_error(const struct nal_client *client)
 {
     return client->error;
+}
+
+uint32_t nal_client_timeout(const struct nal_client *client, bool timed_out)
+{
+    return timed_out ? howmany(client->timeout_ms, SHORT_TIMEOUT_DIVISOR) : client->timeout_ms;
 }
 
 enum nal_status nal_client_no_memory(struct nal_client *client)

@@ -135,6 +135,49 @@ enum nal_status nal_decr(struct nal_client *client, const char *key, uint64_t de
 enum nal_status nal_touch(struct nal_client *client, const char *key, int32_t expiry);
 enum nal_status nal_delete(struct nal_client *client, const char *key);
 
+/*
+ * The cache in the client, which is off until it is enabled. With it, a read may return a value
+ * that another client has overwritten, deleted or flushed, for up to one lease. A client still sees
+ * its own writes, and never goes back to an older value. The manual is client-cache.md.
+ */
+#define NAL_CACHE_BYTES_DEFAULT (16 << 20)
+#define NAL_CACHE_BYTES_MIN (256 << 10)
+#define NAL_CACHE_LEASE_MS_DEFAULT 1000
+#define NAL_CACHE_LEASE_MS_MAX 60000
+
+/* What becomes of a cached value that another client has changed. */
+enum nal_cache_mode {
+    NAL_CACHE_INVALIDATE = 0, /* it is fetched when it is next read */
+    NAL_CACHE_UPDATE = 1,     /* it is fetched as soon as the change is known, many at once */
+};
+
+/*
+ * Gives the client an empty cache of at most `bytes`, in place of any that it had. 0 selects the
+ * default for `bytes` or `lease_ms`. Returns 0, or -1 with errno EINVAL or ENOMEM and no change.
+ */
+int nal_cache_enable(struct nal_client *client, size_t bytes, uint32_t lease_ms,
+                     enum nal_cache_mode mode);
+void nal_cache_disable(struct nal_client *client);
+
+/* Has the next read of this key go to its server. */
+void nal_cache_forget(struct nal_client *client, const char *key);
+
+enum nal_cache_figure {
+    NAL_CACHE_HITS = 0,          /* keys that were answered from the cache */
+    NAL_CACHE_MISSES = 1,        /* keys that had to be read from a server */
+    NAL_CACHE_NO_LEASE = 2,      /* misses whose server gives no lease, such as memcached */
+    NAL_CACHE_REFRESHES = 3,     /* keys that were read unasked, to update or to recover them */
+    NAL_CACHE_UNCHANGED = 4,     /* misses and refreshes whose value did not have to be sent */
+    NAL_CACHE_RENEWALS = 5,      /* requests to renew a lease */
+    NAL_CACHE_INVALIDATIONS = 6, /* cached values that a renewal reported as changed */
+    NAL_CACHE_EVICTIONS = 7,     /* values that were dropped for room */
+    NAL_CACHE_ITEMS = 8,         /* now */
+    NAL_CACHE_BYTES = 9,         /* now, with the cache's tables */
+};
+
+/* Since the cache was enabled. It is 0 without a cache, and for a figure of a later version. */
+uint64_t nal_cache_count(const struct nal_client *client, enum nal_cache_figure figure);
+
 #ifdef __cplusplus
 }
 #endif

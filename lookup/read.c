@@ -11,14 +11,8 @@
 #include <string.h>
 #include <sys/param.h>
 
-#include "lookup/request.h"
+#include "lookup/cached_call.h"
 #include "lookup/routing.h"
-
-/*
- * A dead node has many addresses. After one has timed out, the timeout of the rest is divided by
- * this, so that the call does not wait in full for each.
- */
-#define SHORT_TIMEOUT_DIVISOR 10
 
 struct read_call {
     struct nal_client *client;
@@ -30,10 +24,13 @@ struct read_call {
     enum nal_status status;
 };
 
-/* A guest is always tried at its own address, since only its entry may be in trouble. */
+/* A guest is always tried at its own address, since only its entry may be in trouble. A key that
+ * the cache has added is not worth a second try. */
 static void key_failed(struct read_call *call, struct nal_wanted *wanted, uint32_t asked,
                        enum nal_status status)
 {
+    if (wanted->unasked)
+        return;
     if (wanted->block_set != asked) {
         wanted->at_address = status != NAL_DISCONNECTED || wanted->missed_once;
         wanted->missed_once = true;
@@ -54,7 +51,7 @@ static void request_failed(struct read_call *call, struct nal_request *request,
     request->connection = NULL;
     nal_client_fail(call->client, asked, status);
     if (status == NAL_TIMEOUT)
-        call->timeout_ms = howmany(call->client->timeout_ms, SHORT_TIMEOUT_DIVISOR);
+        call->timeout_ms = nal_client_timeout(call->client, true);
     while (request->keys.first)
         key_failed(call, nal_wanted_take(&request->keys), asked, status);
 }
@@ -75,8 +72,18 @@ static bool may_add_request(const struct read_call *call, struct nal_route route
             call->client->met_no_extension);
 }
 
+/* Asking a server that gives no lease would cost a round trip each time. */
+static bool is_without_lease(const struct nal_client *client, uint32_t block_set,
+                             struct nal_route route)
+{
+    return route.way != NAL_WAY_GUEST &&
+           (nal_cache_is_paused(client->cache, block_set, client->now_s) ||
+            (route.way == NAL_WAY_UNKNOWN && client->met_no_extension));
+}
+
 /* NULL with errno. */
-static struct nal_request *add_request(struct read_call *call, struct nal_route route)
+static struct nal_request *add_request(struct read_call *call, struct nal_route route,
+                                       bool subscribes)
 {
     struct nal_client *client = call->client;
     struct nal_connection *connection =
@@ -90,6 +97,7 @@ static struct nal_request *add_request(struct read_call *call, struct nal_route 
     *connection->request =
         (struct nal_request){.connection = connection,
                              .as_guests = as_guests,
+                             .subscribes = subscribes,
                              .lists = unknown || (as_guests && connection->relist)};
     return connection->request;
 }
@@ -102,11 +110,19 @@ static void plan(struct read_call *call, struct nal_wanted *wanted)
     struct nal_connection *connection = nal_connections_find(&client->connections, route.at);
     struct nal_request *request = connection ? connection->request : NULL;
 
-    if (!request && may_add_request(call, route) && !(request = add_request(call, route))) {
+    if (wanted->subscribes && is_without_lease(client, wanted->block_set, route)) {
+        if (wanted->unasked)
+            return;
+        wanted->subscribes = false;
+        client->cache->figures[NAL_CACHE_NO_LEASE]++;
+    }
+    if (!request && may_add_request(call, route) &&
+        !(request = add_request(call, route, wanted->subscribes))) {
         enum nal_status status = nal_transfer_fail(&client->transfer, errno);
         nal_client_fail(client, route.at, status);
         key_failed(call, wanted, route.at, status);
     } else if (request && request->as_guests == (route.way == NAL_WAY_GUEST) &&
+               request->subscribes == wanted->subscribes &&
                nal_request_has_room(request, wanted->length)) {
         nal_request_add(request, wanted);
     } else {
@@ -159,8 +175,7 @@ static enum nal_status serve(struct nal_client *client, struct nal_read *reads, 
     struct read_call call = {.client = client,
                              .requests = requests,
                              .request_max = requests_for(client, count),
-                             .unknown_max = 1,
-                             .timeout_ms = client->timeout_ms};
+                             .unknown_max = 1};
     nal_routing_begin(client);
     for (size_t i = 0; i < count; i++) {
         reads[i] = (struct nal_read){.key = reads[i].key, .status = NAL_NOT_FOUND};
@@ -172,8 +187,14 @@ static enum nal_status serve(struct nal_client *client, struct nal_read *reads, 
             call.status = reads[i].status = NAL_BAD_KEY;
         }
     }
+
+    struct nal_cached_call cached = {0};
+    if (client->cache)
+        cached = nal_cached_call_begin(client, &call.waiting);
+    call.timeout_ms = nal_client_timeout(client, cached.timed_out);
     while (call.waiting.first)
         run_round(&call);
+    nal_cached_call_end(&cached);
     return call.status;
 }
 

@@ -1,5 +1,7 @@
 #include "lookup/reply.h"
 
+#include <arpa/inet.h>
+
 bool nal_reply_take_number(struct nal_span *line, uint64_t max, uint64_t *number)
 {
     size_t digits = 0;
@@ -29,6 +31,27 @@ enum nal_status nal_reply_value(struct nal_transfer *transfer, struct nal_span l
     if (status == NAL_OK)
         *value = (struct nal_value){data, length, (uint32_t)flags, cas};
     return status;
+}
+
+enum nal_status nal_reply_words(struct nal_transfer *transfer, struct nal_span line,
+                                const char *prefix, size_t max, uint32_t **words, size_t *count)
+{
+    struct nal_span rest = line;
+    uint64_t length;
+    if (!nal_reply_take(&rest, prefix) ||
+        !nal_reply_take_number(&rest, max * sizeof **words, &length) || rest.length ||
+        length % sizeof **words)
+        return nal_reply_failure(transfer, line);
+
+    char *block;
+    enum nal_status status = nal_transfer_block(transfer, length, &block);
+    if (status != NAL_OK)
+        return status;
+    *words = (void *)block;
+    *count = length / sizeof **words;
+    for (size_t i = 0; i < *count; i++)
+        (*words)[i] = ntohl((*words)[i]);
+    return NAL_OK;
 }
 
 enum nal_status nal_reply_failure(struct nal_transfer *transfer, struct nal_span line)

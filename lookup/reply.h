@@ -31,6 +31,11 @@ bool nal_reply_take_number(struct nal_span *line, uint64_t max, uint64_t *number
 enum nal_status nal_reply_value(struct nal_transfer *transfer, struct nal_span line,
                                 struct nal_span numbers, struct nal_value *value);
 
+/* `line` is to be `prefix` and a length. Reads the block that follows, which has at most `max`
+ * words of 4 bytes in network order. *words is the caller's to free. */
+enum nal_status nal_reply_words(struct nal_transfer *transfer, struct nal_span line,
+                                const char *prefix, size_t max, uint32_t **words, size_t *count);
+
 /* The failure that a line stands for, which is none of the replies that were expected. */
 enum nal_status nal_reply_failure(struct nal_transfer *transfer, struct nal_span line);
 

@@ -16,7 +16,19 @@ struct nal_wanted {
     bool missed_once; /* an entry did not have its block set */
     bool at_address;  /* it follows no more hints */
     bool retried;     /* after a broken connection to its own address */
+    /* For a client with a cache. */
+    bool subscribes; /* its value is to be cached */
+    bool unasked;    /* the cache has added it to the call */
+    enum nal_verdict verdict;
+    uint32_t volume;
+    uint64_t digest; /* of the cached value, or 0 */
 };
+
+static inline struct nal_cache_key nal_wanted_key(const struct nal_wanted *wanted)
+{
+    return (struct nal_cache_key){wanted->read->key, wanted->block_set, wanted->volume,
+                                  wanted->length};
+}
 
 struct nal_wanted_list {
     struct nal_wanted *first;
@@ -40,8 +52,9 @@ static inline struct nal_wanted *nal_wanted_take(struct nal_wanted_list *list)
 
 struct nal_request {
     struct nal_connection *connection; /* NULL once it has failed */
-    bool as_guests;                    /* if not, it is a plain `gets` for one block set */
-    bool lists;                        /* it asks for the worker's list first */
+    bool as_guests;                    /* if not, it is for one block set */
+    bool subscribes; /* each key is an `nc1`, and not an `ng1` or part of a `gets` */
+    bool lists;      /* it asks for the worker's list first */
     size_t bytes;
     struct nal_wanted_list keys;
 };

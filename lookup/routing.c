@@ -1,13 +1,11 @@
 #include "lookup/routing.h"
 
-#include <arpa/inet.h>
 #include <stdlib.h>
 #include <time.h>
 
 #include "lookup/reply.h"
 
-#define ADDRESS_BYTES 4
-#define LIST_BYTES_MAX (65536 * ADDRESS_BYTES)
+#define LIST_MAX 65536
 
 /* How long an address is asked directly, before it is asked for its list again. An agent takes no
  * guests while a block set is watched or helped, and an older server until it is upgraded. */
@@ -45,20 +43,13 @@ void nal_routing_close_twin(struct nal_client *client, struct nal_connection *co
         nal_connections_close(&client->connections, connection);
 }
 
-/* The block set at a position in a list, or -1 if that address is not of this pool. */
-static int64_t listed_at(const struct nal_client *client, struct nal_span list, size_t position)
-{
-    uint32_t address;
-    memcpy(&address, list.data + position, sizeof address);
-    return nal_pool_block_set(&client->connections.pool, ntohl(address));
-}
-
 /* A connection goes where its block set goes. So if the list names an entry that is connected, that
  * connection is on this worker, and it stays the worker's only one. */
-static uint32_t choose_entry(const struct nal_client *client, uint32_t asked, struct nal_span list)
+static uint32_t choose_entry(const struct nal_client *client, uint32_t asked,
+                             const uint32_t *addresses, size_t count)
 {
-    for (size_t i = 0; i < list.length; i += ADDRESS_BYTES) {
-        int64_t other = listed_at(client, list, i);
+    for (size_t i = 0; i < count; i++) {
+        int64_t other = nal_pool_block_set(&client->connections.pool, addresses[i]);
         if (other >= 0 && other != asked && nal_hints_is_entry(&client->hints, (uint32_t)other) &&
             nal_connections_find(&client->connections, (uint32_t)other))
             return (uint32_t)other;
@@ -66,17 +57,18 @@ static uint32_t choose_entry(const struct nal_client *client, uint32_t asked, st
     return asked;
 }
 
-static void learn(struct nal_client *client, uint32_t asked, struct nal_span list)
+static void learn(struct nal_client *client, uint32_t asked, const uint32_t *addresses,
+                  size_t count)
 {
-    if (!list.length) {
+    if (!count) {
         nal_hints_set_direct(&client->hints, asked, client->now_s + UNLISTED_SECONDS);
         return;
     }
 
-    uint32_t entry = choose_entry(client, asked, list);
+    uint32_t entry = choose_entry(client, asked, addresses, count);
     nal_hints_set_entry(&client->hints, entry);
-    for (size_t i = 0; i < list.length; i += ADDRESS_BYTES) {
-        int64_t guest = listed_at(client, list, i);
+    for (size_t i = 0; i < count; i++) {
+        int64_t guest = nal_pool_block_set(&client->connections.pool, addresses[i]);
         if (guest >= 0)
             nal_hints_set_guest(&client->hints, (uint32_t)guest, entry);
     }
@@ -86,6 +78,7 @@ static void learn_no_extension(struct nal_client *client, const struct nal_conne
 {
     nal_hints_set_direct(&client->hints, connection->block_set,
                          client->now_s + NO_EXTENSION_SECONDS);
+    nal_cache_pause(client->cache, connection->block_set, client->now_s + NO_EXTENSION_SECONDS);
 }
 
 enum nal_status nal_routing_read_list(struct nal_client *client, struct nal_connection *connection)
@@ -101,17 +94,12 @@ enum nal_status nal_routing_read_list(struct nal_client *client, struct nal_conn
         return NAL_OK;
     }
 
-    struct nal_span rest = line;
-    uint64_t length;
-    if (!nal_reply_take(&rest, "NL ") || !nal_reply_take_number(&rest, LIST_BYTES_MAX, &length) ||
-        rest.length || length % ADDRESS_BYTES)
-        return nal_reply_failure(&client->transfer, line);
-
-    char *list;
-    status = nal_transfer_block(&client->transfer, length, &list);
+    uint32_t *addresses;
+    size_t count;
+    status = nal_reply_words(&client->transfer, line, "NL ", LIST_MAX, &addresses, &count);
     if (status == NAL_OK) {
-        learn(client, connection->block_set, (struct nal_span){list, length});
-        free(list);
+        learn(client, connection->block_set, addresses, count);
+        free(addresses);
     }
     return status;
 }
@@ -134,4 +122,15 @@ enum nal_refusal nal_routing_refusal(struct nal_client *client, struct nal_conne
         return NAL_NOT_HERE;
     }
     return NAL_NOT_REFUSED;
+}
+
+bool nal_routing_no_lease(struct nal_client *client, const struct nal_connection *connection,
+                          struct nal_span line)
+{
+    bool unknown = nal_reply_is(line, "ERROR");
+    if (!unknown && !nal_reply_is(line, "NH") && !nal_reply_is(line, "NN"))
+        return false;
+    nal_cache_pause(client->cache, connection->block_set,
+                    client->now_s + (unknown ? NO_EXTENSION_SECONDS : UNLISTED_SECONDS));
+    return true;
 }

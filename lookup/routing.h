@@ -35,6 +35,10 @@ enum nal_refusal {
 enum nal_refusal nal_routing_refusal(struct nal_client *client, struct nal_connection *connection,
                                      uint32_t block_set, struct nal_span line);
 
+/* Whether `line` says that the connection's own block set gives no lease. Notes that if so. */
+bool nal_routing_no_lease(struct nal_client *client, const struct nal_connection *connection,
+                          struct nal_span line);
+
 /* After a request that came with a list: closes the connection if its worker has another. */
 void nal_routing_close_twin(struct nal_client *client, struct nal_connection *connection);
 

@@ -166,6 +166,10 @@ static enum nal_status run(struct nal_client *client, struct write write, uint64
             attempt.refusal == NAL_NOT_NOW ? NAL_WAY_DIRECT : NAL_WAY_UNKNOWN, attempt.block_set};
         status = try_write(&attempt);
     }
+    /* Even a write that failed may have been carried out. A refused `cas` shows that the cached
+     * token is old. Only a refused `add` tells nothing that the cache does not know. */
+    if (write.verb != ADD || status != NAL_EXISTS)
+        nal_cache_forget(client, write.key);
     if (status == NAL_OK && result)
         *result = attempt.number;
     return status;

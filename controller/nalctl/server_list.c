@@ -88,7 +88,7 @@ static const struct syntax {
     [SPYMEMCACHED] = {HOST, "static final List<String> SERVERS = List.of(\n", "    \"", ":", "\"",
                       ",\n", ");\n"},
     [PERL] = {HOST, "my @servers = (\n", "    '", ":", "',", "\n", "\n);\n"},
-    [LIBNAL] = {.limits = NEIGHBOURS},
+    [LIBNAL] = {0},
     [GOMEMCACHE] = {HOST, "var servers = []string{\n", "\t\"", ":", "\",", "\n", "\n}\n"},
     [DJANGO] = {HOST | RENDEZVOUS, "CACHE_SERVERS = [\n", "    \"", ":", "\",", "\n", "\n]\n"},
     [PHP_SESSION] = {HOST | KETAMA, "session.save_path = \"", "", ":", "", ",", "\"\n"},
@@ -137,4 +137,9 @@ void server_list_warn(int format, const struct nal_pool *pool)
         if ((syntaxes[format].limits & limits[i].limit) && pool->count > limits[i].addresses)
             fprintf(stderr, "nalctl: warning: the pool has %u addresses; above %u, %s\n",
                     pool->count, limits[i].addresses, limits[i].consequence);
+    if (format == LIBNAL && pool->count > SERVER_LIST_HOST_LIMIT)
+        fputs("nalctl: note: only with the memcached engine or agents of version 0.1.0 does libnal "
+              "need a neighbour entry for each address; raise net.ipv4.neigh.default.gc_thresh2 "
+              "and gc_thresh3 on the client's host if you use those\n",
+              stderr);
 }

@@ -13,6 +13,8 @@
 #define NAME "{user:42}:name"
 #define VISITS "{user:42}:visits"
 #define HOUR 3600
+#define CACHE_BYTES (1 << 20)
+#define LEASE_MS 500
 
 static int visit(struct nal_client *client)
 {
@@ -47,6 +49,10 @@ int main(int argc, char **argv)
         perror("nal_client_new");
         return 1;
     }
+    /* This is optional. Repeated reads are then answered here, and may be behind the writes of
+     * other clients by up to the lease. */
+    if (nal_cache_enable(client, CACHE_BYTES, LEASE_MS, NAL_CACHE_INVALIDATE))
+        perror("nal_cache_enable");
     int failed = visit(client);
     if (failed)
         fprintf(stderr, "%s\n", nal_client_error(client));

@@ -27,7 +27,8 @@ def test_the_library_exports_the_headers_functions_with_versions():
     declared = set(re.findall(r"^(?!static)\w[\w *]*\b(nal_\w+)\(", header, re.M))
     library = PLAIN.path("lib/libnal.so")
     exported = output_of("nm", "--dynamic", "--defined-only", "--format=just-symbols", library)
-    assert set(exported.split()) == {f"{name}@@NAL_0.1" for name in declared} | {"NAL_0.1"}
+    versioned = {f"{name}@@NAL_0.{2 if name.startswith('nal_cache_') else 1}" for name in declared}
+    assert set(exported.split()) == versioned | {"NAL_0.1", "NAL_0.2"}
     assert "Library soname: [libnal.so.0]" in output_of("readelf", "--dynamic", library)
     page = (ROOT / "docs" / "libnal.md").read_text()
     assert [name for name in declared if not re.search(rf"\b{name}\b", page)] == []

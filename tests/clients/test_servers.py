@@ -26,6 +26,7 @@ def test_a_pool_too_large_for_the_client_gets_a_warning_and_its_list(tmp_path, n
     def warnings(addresses):
         result = nalctl_servers(tmp_path, addresses, "--format", name)
         assert result.returncode == 0 and "warning" not in result.stdout
+        assert name != "libnal" or "warning" not in result.stderr
         assert result.stdout.count("10.200.") == (1 if name == "libnal" else addresses)
         return set(re.findall("ketama|hashes each key|ulimit|gc_thresh3", result.stderr))
 

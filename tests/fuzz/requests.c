@@ -1,15 +1,21 @@
 #include "tests/fuzz/requests.h"
 
+#include <stddef.h>
+#include <stdlib.h>
+
+#include "cacheagent/engine/builtin/protocol/cached_read.h"
 #include "cacheagent/engine/builtin/protocol/guest.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/dialogue.h"
 
 #define ITEM_MAX 300
+#define JOURNAL_CAPACITY 4
 
 /* It serves the address 1, always says "not now" for the address 2, and has no other. */
 struct fuzz_host {
     struct guest_host host; /* first, so that one converts to the other */
     struct store_block_set *set;
+    struct subscription_host subscriptions;
     bool entered;
     size_t bytes;
 };
@@ -46,6 +52,16 @@ static bool leave(struct guest_host *host, const struct guest_target *target, si
     return own->bytes % 3;
 }
 
+/* The connection's own block set has the address 0. */
+static bool admit(struct subscription_host *host, const struct store_block_set *set,
+                  uint32_t address)
+{
+    const struct fuzz_host *own =
+        (struct fuzz_host *)((char *)host - offsetof(struct fuzz_host, subscriptions));
+
+    return address == (set == own->set);
+}
+
 static void open_host(struct fuzz_host *own, struct dialogue *dialogue)
 {
     *own =
@@ -53,6 +69,18 @@ static void open_host(struct fuzz_host *own, struct dialogue *dialogue)
                            .set = store_block_set_new(dialogue->store, 9, 1, &(struct error){0})};
     FUZZ_CHECK(own->set);
     dialogue->context.guests = &own->host;
+    dialogue->context.subscriptions = &own->subscriptions;
+    own->subscriptions.admit = admit;
+    own->subscriptions.journal = change_journal_new(1, JOURNAL_CAPACITY);
+    FUZZ_CHECK(own->subscriptions.journal);
+    for (uint32_t address = 0; address <= JOURNAL_CAPACITY; address++)
+        change_journal_end(own->subscriptions.journal, address);
+}
+
+static void close_host(const struct fuzz_host *own)
+{
+    store_block_set_free(own->set);
+    free(own->subscriptions.journal);
 }
 
 static bool count_alike(struct store_block_set *one, struct store_block_set *other)
@@ -107,8 +135,8 @@ static void check(struct session start, struct span requests, bool with_guests)
     FUZZ_CHECK(count_alike(whole.context.set, split.context.set));
     if (with_guests) {
         FUZZ_CHECK(count_alike(hosts[0].set, hosts[1].set) && hosts[0].bytes == hosts[1].bytes);
-        store_block_set_free(hosts[0].set);
-        store_block_set_free(hosts[1].set);
+        close_host(&hosts[0]);
+        close_host(&hosts[1]);
     }
     dialogue_close(&whole);
     dialogue_close(&split);
