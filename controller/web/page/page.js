@@ -38,12 +38,12 @@ function drawFigures(status) {
         [count(total(nodes, "requests_per_s")), "requests a second"],
         [hitRatio(total(nodes, "hits_per_s"), total(nodes, "misses_per_s")), "of reads hit"],
         [count(total(nodes, "evictions_per_s")), "evictions a second"],
-        [busiestOverMean(nodes), "busiest node over mean"],
+        [busiestOverMean(nodes), "busiest over mean"],
         [`${present.length} of ${nodes.length}`, "nodes up"],
         ...status.standbys
             ? [[`${count(status.standbys_ready)} of ${count(status.pool.addresses)}`, "standbys ready"]] : [],
         [count(status.moves_done),
-         `${status.moves_done === 1 ? "move" : "moves"}, with ${counted(status.connections_reset, "reset")}`],
+         `${status.moves_done === 1 ? "move" : "moves"}, ${counted(status.connections_reset, "reset")}`],
     ].map(([value, name]) => element("div", "figure", element("strong", "", value),
                                      element("span", "", name))));
 }
@@ -100,7 +100,7 @@ function fillRows(id, rows, columns, otherwise) {
 
 /** @type {(overview: Overview) => void} */
 function drawNodes({status, block_sets: sets, timeline}) {
-    const classes = ["", "", "number", "number", "number", "number", "wide"];
+    const classes = ["", "", "number", "number", "number", "number", "number copies", "wide"];
     const hottest = Math.max(1, ...sets.map((set) => set.requests_per_s));
     /** @type {(name: string | null) => HTMLElement} */
     const mapOf = (name) => element(
@@ -114,17 +114,19 @@ function drawNodes({status, block_sets: sets, timeline}) {
                 node.state.replace("_", " ")),
         count(node.requests_per_s), hitRatio(node.hits_per_s, node.misses_per_s),
         count(node.evictions_per_s),
-        `${bytes(node.bytes)}${node.copy_bytes ? ` and ${bytes(node.copy_bytes)} in copies,` : ""} ` +
-            `of ${bytes(node.memory)}`,
+        `${bytes(node.bytes + node.copy_bytes)} of ${bytes(node.memory)}`, bytes(node.copy_bytes),
         mapOf(node.name)));
 
     if (sets.some((set) => !set.node)) {
-        rows.push(row(classes, element("span", "failure", "no node"), "", "", "", "", "", mapOf(null)));
+        rows.push(row(classes, element("span", "failure", "no node"), "", "", "", "", "", "", mapOf(null)));
     }
-    fill("nodes", ...rows);
-    fill("map-heading", sets.length < status.pool.addresses
+    const table = /** @type {HTMLElement} */ (fill("nodes", ...rows).parentElement);
+    table.classList.toggle("no-copies", !status.standbys);
+    fill("map-heading", (sets.length < status.pool.addresses
         ? `The ${count(sets.length)} hottest of ${count(status.pool.addresses)} block sets`
-        : "Block sets, shaded by requests");
+        : "Block sets, shaded by requests") +
+        (status.helpers.length ? "; dotted with helpers" : "") +
+        (status.without_standby ? "; struck out without a standby" : ""));
     fill("scale", element("span", "", "0"),
          ...Array.from({length: SHADES}, (_, shade) => element("i", `heat${shade}`)),
          element("span", "", `${count(hottest)} a second`));
@@ -162,7 +164,8 @@ function drawHelpers({helpers}) {
 /** @type {(events: ClusterEvent[]) => void} */
 function drawEvents(events) {
     /** @type {(unixMs: number) => string} */
-    const day = (unixMs) => new Date(unixMs).toLocaleDateString("en-GB", {dateStyle: "medium"});
+    const day = (unixMs) => new Date(unixMs).toLocaleDateString(
+        "en-GB", {day: "numeric", month: "short", year: "numeric"});
     const today = day(Date.now());
     fillRows("events", events.map(({unix_ms: unixMs, kind, warning, text}) => row(
         ["", "", "wide"], (day(unixMs) === today ? "" : `${day(unixMs)}, `) + clock(unixMs),
