@@ -111,9 +111,10 @@ static void log_move(const struct node_block_set *set, const struct move_figures
 {
     log_write(figures->resets && figures->carried ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
               "moved %s to %s: %" PRIu64 " items, %" PRIu64 " connections carried, %" PRIu64
-              " reset, cut %.2f ms",
+              " reset, cut %.2f ms, %" PRIu64 " carried ahead of it",
               address_text(set->at.address).text, set->owner_set->peer, figures->items,
-              figures->connections, figures->resets, (double)figures->cut_us / 1000);
+              figures->connections, figures->resets, (double)figures->cut_us / 1000,
+              figures->dormant);
     if (figures->evicted)
         log_warning("%s had no room for %" PRIu64 " items of %s", set->owner_set->peer,
                     figures->evicted, address_text(set->at.address).text);
@@ -122,6 +123,7 @@ static void log_move(const struct node_block_set *set, const struct move_figures
 static void release(struct node_block_set *set)
 {
     struct move_figures figures = move_source_release(set->source);
+    const struct engine_connection_ops *connections = set->engine_set->ops->connections;
     struct node_totals *totals = &set->node->totals;
 
     set->source = NULL;
@@ -133,7 +135,10 @@ static void release(struct node_block_set *set)
     log_move(set, &figures);
     set->waiter.ended(&figures, NULL, set->waiter.data);
     /* A client whose connection was not carried is waiting for the reset that the drop sends. */
-    if (figures.carried && !figures.resets)
+    if (figures.resets && figures.dormant)
+        connections->close_some(set->engine_set,
+                                connections->count(set->engine_set) - figures.dormant);
+    if (figures.carried && (!figures.resets || figures.dormant))
         deferred_drop_add(set->node->deferred_drop, set->engine_set);
     else
         set->engine_set->ops->drop(set->engine_set);

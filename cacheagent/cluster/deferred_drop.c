@@ -6,6 +6,7 @@
 #include "common/timer.h"
 
 #define KEPT_MS 50
+#define CLOSES_PER_MS 128
 
 struct deferred_drop {
     struct event *timer;
@@ -22,10 +23,23 @@ void deferred_drop_clear(struct deferred_drop *deferred)
     }
 }
 
-static void on_timer(evutil_socket_t fd, short what, void *deferred)
+static void on_timer(evutil_socket_t fd, short what, void *data)
 {
+    struct deferred_drop *deferred = data;
+
     (void)fd, (void)what;
-    deferred_drop_clear(deferred);
+    if (!deferred->count)
+        return;
+
+    struct engine_block_set *set = deferred->sets[deferred->count - 1];
+
+    if (set->ops->connections->count(set) > CLOSES_PER_MS) {
+        set->ops->connections->close_some(set, CLOSES_PER_MS);
+    } else {
+        deferred->count--;
+        set->ops->drop(set);
+    }
+    timer_set_ms(deferred->timer, 1);
 }
 
 void deferred_drop_add(struct deferred_drop *deferred, struct engine_block_set *set)

@@ -79,10 +79,13 @@ struct connection_state {
     bool input_ended;    /* the client has sent its FIN */
     bool ended;          /* send the output, then close */
     bool parked;         /* it arrives parked (host_ops.h), so the block set may be running */
+    bool dormant;        /* it arrives dormant (dormant_ops.h), with this number */
+    uint32_t dormant_number;
 };
 
 /* For an engine that has the clients' sockets itself, so that a move can carry them. */
 struct engine_connection_ops {
+    const struct engine_dormant_ops *dormant;
     int (*listener)(struct engine_block_set *set);
     size_t (*count)(struct engine_block_set *set);
 
@@ -95,6 +98,8 @@ struct engine_connection_ops {
     bool (*settle)(struct engine_block_set *set);
     /* Resets the connections that come from `address`, and returns how many. */
     size_t (*reset_from)(struct engine_block_set *set, uint32_t address);
+    /* Closes up to `most` as a drop would, the dormant ones last. */
+    void (*close_some)(struct engine_block_set *set, size_t most);
     /* The first if `previous` is NULL, and NULL after the last. */
     struct engine_connection *(*next)(struct engine_block_set *set,
                                       struct engine_connection *previous);

@@ -4,6 +4,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "cacheagent/net/route.h"
+#include "cacheagent/net/sysctl.h"
 #include "common/timer.h"
 
 #define INJECTIONS_PER_TURN 32
@@ -45,6 +47,7 @@ struct handover *handover_open(struct event_base *base, const struct interface *
     if ((handover->injector = injector_open(error)) >= 0 && tcp_repair_probe(error) == 0 &&
         (handover->inject_timer = evtimer_new(base, inject_some, handover)) &&
         (handover->diag = netlink_open(NETLINK_SOCK_DIAG, 0, error)) &&
+        (handover->route = netlink_open(NETLINK_ROUTE, 0, error)) &&
         (handover->handshakes =
              handshakes_open(base, interface, handover->injector, handover->diag, error)))
         return handover;
@@ -61,6 +64,8 @@ void handover_close(struct handover *handover)
     buffer_free(&handover->to_inject);
     if (handover->diag)
         mnl_socket_close(handover->diag);
+    if (handover->route)
+        mnl_socket_close(handover->route);
     if (handover->injector >= 0)
         close(handover->injector);
     free(handover);
@@ -74,4 +79,16 @@ void handover_begin(struct handover *handover, uint32_t address)
     waker_forget(handover->waker, address);
     handover->mtu =
         ioctl(handover->injector, SIOCGIFMTU, &request) < 0 ? 0 : (unsigned)request.ifr_mtu;
+    handover->routes = sysctl_read_interface(handover->interface->name, "forwarding") > 0;
+}
+
+bool handover_routes_between(const struct handover *handover, uint32_t client, uint32_t address)
+{
+    if (!handover->routes)
+        return false;
+
+    struct route back = route_get(handover->route, client, 0);
+
+    return !back.local && back.interface_index != handover->interface->index &&
+           back.interface_index != route_get(handover->route, address, 0).interface_index;
 }

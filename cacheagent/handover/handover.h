@@ -15,7 +15,8 @@ struct handover {
     struct waker *waker; /* the node's; it may be NULL */
     unsigned mtu; /* the interface's, as of the last handover_begin; 0 if it could not be read */
     int injector;
-    struct mnl_socket *diag;
+    bool routes; /* the host forwards packets, as of then */
+    struct mnl_socket *diag, *route;
     struct handshakes *handshakes;
     struct buffer to_inject; /* of struct tcp_segment */
     struct event *inject_timer;
@@ -31,5 +32,7 @@ void handover_close(struct handover *handover);
 void handover_inject(struct handover *handover, struct span segments);
 /* At either end of a move, before the first of the address's connections. */
 void handover_begin(struct handover *handover, uint32_t address);
+/* Whether this host may be a router between the two, as it is for its containers. */
+bool handover_routes_between(const struct handover *handover, uint32_t client, uint32_t address);
 
 #endif

@@ -174,6 +174,26 @@ static bool drop_route(int fd)
     return setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, "", 0) == 0;
 }
 
+bool tcp_repair_mute(int fd)
+{
+    return tcp_set_option(fd, IPPROTO_IP, IP_TRANSPARENT, 0) == 0 && drop_route(fd);
+}
+
+/* A target before Linux 6.7 would count on in milliseconds from a time in microseconds, and so fall
+ * behind the old socket by more than any lead. */
+bool tcp_repair_dump_dormant(int fd, struct tcp_image *image)
+{
+    struct tcp_leftovers none;
+
+    if (freeze(fd) && read_idle(fd, image, &none) && !image->owes_ack &&
+        !(image->options & TCP_OPTION_MICROSECONDS)) {
+        image->timestamp += TCP_DORMANT_LEAD_MS;
+        return true;
+    }
+    tcp_repair_end(fd);
+    return false;
+}
+
 enum tcp_dump tcp_repair_dump(int fd, struct tcp_image *image, struct tcp_leftovers *leftovers,
                               struct buffer *scratch, struct error *error)
 {

@@ -53,7 +53,8 @@ int tcp_repair_probe(struct error *error)
     return fd < 0 ? -1 : close(fd);
 }
 
-static int connect_silently(int fd, const struct tcp_image *image)
+static enum tcp_rebuild connect_silently(int fd, const struct tcp_image *image,
+                                         uint32_t send_sequence, struct error *error)
 {
     struct sockaddr_in to = endpoint_sockaddr(image->peer);
     int mss = (image->advertised_mss ? image->advertised_mss : image->mss) -
@@ -62,11 +63,16 @@ static int connect_silently(int fd, const struct tcp_image *image)
     /* This becomes what the socket believes that it has advertised, which the next dump reads. */
     if (mss != USUAL_MSS)
         set(fd, TCP_MAXSEG, MIN(MAX(mss, MSS_MIN), MSS_MAX));
-    if (set(fd, TCP_QUEUE_SEQ, image->receive_sequence) < 0 ||
-        set(fd, TCP_REPAIR_QUEUE, TCP_SEND_QUEUE) < 0 ||
-        set(fd, TCP_QUEUE_SEQ, image->send_sequence - 1) < 0)
-        return -1;
-    return connect(fd, (struct sockaddr *)&to, sizeof to);
+    if (set(fd, TCP_QUEUE_SEQ, image->receive_sequence) == 0 &&
+        set(fd, TCP_REPAIR_QUEUE, TCP_SEND_QUEUE) == 0 &&
+        set(fd, TCP_QUEUE_SEQ, send_sequence) == 0 &&
+        connect(fd, (struct sockaddr *)&to, sizeof to) == 0)
+        return TCP_REBUILD_DONE;
+
+    bool taken = errno == EADDRNOTAVAIL;
+
+    error_format_errno(error, "connect a socket in repair mode");
+    return taken ? TCP_REBUILD_PORTS_TAKEN : TCP_REBUILD_FAILED;
 }
 
 static int restore_options(int fd, const struct tcp_image *image)
@@ -139,17 +145,26 @@ static int restore_window(int fd, const struct tcp_image *image)
 
 enum tcp_rebuild tcp_repair_rebuild(int fd, const struct tcp_image *image, struct error *error)
 {
-    if (connect_silently(fd, image) < 0) {
-        bool taken = errno == EADDRNOTAVAIL;
+    enum tcp_rebuild result = connect_silently(fd, image, image->send_sequence - 1, error);
 
-        error_format_errno(error, "connect a socket in repair mode");
-        return taken ? TCP_REBUILD_PORTS_TAKEN : TCP_REBUILD_FAILED;
-    }
+    if (result != TCP_REBUILD_DONE)
+        return result;
     if (restore_options(fd, image) < 0 || queue_timed_byte(fd) < 0 || restore_window(fd, image) < 0)
         return error_errno(error, "restore its TCP options");
     if (restore_send_queue(fd, image->unacknowledged) < 0)
         return error_errno(error, "restore %zu unacknowledged bytes", image->unacknowledged.length);
     return TCP_REBUILD_DONE;
+}
+
+enum tcp_rebuild tcp_repair_rebuild_dormant(int fd, const struct tcp_image *image,
+                                            struct error *error)
+{
+    enum tcp_rebuild result = connect_silently(fd, image, image->send_sequence, error);
+
+    if (result == TCP_REBUILD_DONE &&
+        (restore_options(fd, image) < 0 || restore_window(fd, image) < 0 || !tcp_repair_mute(fd)))
+        return error_errno(error, "restore its TCP options");
+    return result;
 }
 
 void tcp_repair_end(int fd)

@@ -19,6 +19,9 @@
 /* TCPI_OPT_USEC_TS, which came with Linux 6.7: the timestamps count microseconds. */
 #define TCP_OPTION_MICROSECONDS 64
 #define TCP_IP_HEADER_BYTES 40
+/* A dormant connection's old socket goes on answering keep-alive probes, and the peer drops any
+ * later segment with an earlier timestamp. So the new socket's clock is set ahead by this much. */
+#define TCP_DORMANT_LEAD_MS 1000
 
 struct tcp_image {
     struct endpoint peer;
@@ -62,10 +65,20 @@ int tcp_repair_probe(struct error *error);
  * down again. The caller fills in image->peer. */
 enum tcp_dump tcp_repair_dump(int fd, struct tcp_image *image, struct tcp_leftovers *leftovers,
                               struct buffer *scratch, struct error *error);
+/* For a socket whose address is still here. False, and no change, unless it has nothing under way.
+ * In repair mode it goes on receiving, but it cannot be read or written before tcp_repair_end, and
+ * it sends nothing once the address has left. The image's timestamp has the lead. */
+bool tcp_repair_dump_dormant(int fd, struct tcp_image *image);
 /* Returns a blank socket in repair mode. `local` need not be this host's yet. */
 int tcp_repair_open(struct endpoint local, struct error *error);
 /* Makes a blank socket the connection. It stays in repair mode; after a failure, close it. */
 enum tcp_rebuild tcp_repair_rebuild(int fd, const struct tcp_image *image, struct error *error);
+/* The same, for a socket that may have to wait long for its address, and sends nothing until then.
+ * That rules out the early round-trip sample, so it needs none of the segments below. */
+enum tcp_rebuild tcp_repair_rebuild_dormant(int fd, const struct tcp_image *image,
+                                            struct error *error);
+/* Keeps a socket from sending while its address is not on this host. */
+bool tcp_repair_mute(int fd);
 /* Leaves repair mode, and lets the socket send again. Harmless for a socket that is not in it. */
 void tcp_repair_end(int fd);
 /* Makes the options and the timestamp mean the same to every kernel. */

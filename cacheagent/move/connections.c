@@ -3,10 +3,12 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "cacheagent/engine/dormant_ops.h"
 #include "cacheagent/net/socket_list.h"
 #include "common/log.h"
 
 #define BLANKS_PER_CALL 256
+#define DISCARDS_PER_CALL 256
 
 static enum tcp_dump blame(struct endpoint client, struct error *error)
 {
@@ -21,37 +23,67 @@ static void remember(struct handover *handover, struct endpoint at, const struct
         &(struct waker_connection){at, image->peer, image->send_sequence, image->receive_sequence});
 }
 
+static int put(const struct move_context *context, const struct connection_state *state,
+               struct tcp_image image, const struct tcp_leftovers *leftovers, struct buffer *out,
+               struct error *error)
+{
+    unsigned mtu = context->handover->mtu;
+
+    image.peer = state->peer;
+    /* A client on this host was offered the loopback interface's MSS, but from now on its segments
+     * leave by the same interface as everyone's come in. */
+    if (mtu > TCP_IP_HEADER_BYTES)
+        image.advertised_mss = (uint16_t)MIN(image.advertised_mss, mtu - TCP_IP_HEADER_BYTES);
+    remember(context->handover, context->at, &image);
+    /* A socket that was itself rebuilt has never seen the client's FIN. */
+    image.peer_closed |= state->input_ended;
+
+    struct frame_connection frame = {.image = image,
+                                     .runnable = state->runnable || leftovers->unread.length,
+                                     .ended = state->ended,
+                                     .session = state->session,
+                                     .input = {state->input, leftovers->unread},
+                                     .output = {leftovers->unsent, state->output}};
+
+    return frame_put_connection(out, &frame, error);
+}
+
+bool connection_send_ahead(const struct move_context *context,
+                           const struct engine_connection *connection, struct buffer *batch)
+{
+    const struct engine_connection_ops *ops = context->engine_set->ops->connections;
+    char room[ENGINE_SESSION_MAX];
+    struct buffer session = {.data = room, .capacity = sizeof room};
+    struct connection_state state = ops->save(connection, &session);
+    struct tcp_image image = {0};
+    struct error error;
+
+    /* The cut resets a client that has the alias as its own address. */
+    if (state.peer.address == context->at.address ||
+        !tcp_repair_dump_dormant(ops->socket(connection), &image))
+        return false;
+    /* Only a connection with much under way can be too long for a frame. */
+    batch->failed |=
+        put(context, &state, image, &(struct tcp_leftovers){SPAN(""), SPAN("")}, batch, &error) < 0;
+    return true;
+}
+
 static enum tcp_dump pack(const struct move_context *context,
                           const struct engine_connection *connection, struct buffer *scratch,
                           struct buffer *out, struct error *error)
 {
     const struct engine_connection_ops *ops = context->engine_set->ops->connections;
-    unsigned mtu = context->handover->mtu;
     char room[ENGINE_SESSION_MAX];
     struct buffer session = {.data = room, .capacity = sizeof room};
     struct connection_state state = ops->save(connection, &session);
-    struct frame_connection frame = {
-        .image.peer = state.peer, .session = state.session, .ended = state.ended};
+    struct tcp_image image = {0};
     struct tcp_leftovers leftovers;
     int fd = ops->socket(connection);
-    enum tcp_dump result = tcp_repair_dump(fd, &frame.image, &leftovers, scratch, error);
+    enum tcp_dump result = tcp_repair_dump(fd, &image, &leftovers, scratch, error);
 
     if (result != TCP_DUMP_DONE)
         return result == TCP_DUMP_OVER ? result : blame(state.peer, error);
-    /* A client on this host was offered the loopback interface's MSS, but from now on its segments
-     * leave by the same interface as everyone's come in. */
-    if (mtu > TCP_IP_HEADER_BYTES)
-        frame.image.advertised_mss =
-            (uint16_t)MIN(frame.image.advertised_mss, mtu - TCP_IP_HEADER_BYTES);
-    remember(context->handover, context->at, &frame.image);
-    /* A socket that was itself rebuilt has never seen the client's FIN. */
-    frame.image.peer_closed |= state.input_ended;
-    frame.input[0] = state.input;
-    frame.input[1] = leftovers.unread;
-    frame.output[0] = leftovers.unsent;
-    frame.output[1] = state.output;
-    frame.runnable = state.runnable || leftovers.unread.length;
-    if (frame_put_connection(out, &frame, error) == 0)
+    if (put(context, &state, image, &leftovers, out, error) == 0)
         return TCP_DUMP_DONE;
     tcp_repair_end(fd);
     return blame(state.peer, error);
@@ -147,7 +179,7 @@ static int check_mtu(const struct connection_import *import, const struct tcp_im
 
 /* Returns the socket. */
 static int rebuild_socket(struct connection_import *import, const struct tcp_image *image,
-                          struct error *error)
+                          bool dormant, struct error *error)
 {
     for (bool first = true;; first = false) {
         int fd = take_blank(import);
@@ -155,7 +187,8 @@ static int rebuild_socket(struct connection_import *import, const struct tcp_ima
         if (fd < 0 && (fd = open_blank(import, error)) < 0)
             return -1;
 
-        enum tcp_rebuild result = tcp_repair_rebuild(fd, image, error);
+        enum tcp_rebuild result =
+            (dormant ? tcp_repair_rebuild_dormant : tcp_repair_rebuild)(fd, image, error);
 
         if (result == TCP_REBUILD_DONE)
             return fd;
@@ -192,7 +225,7 @@ static void add_prompts(struct connection_import *import, int fd, const struct t
 }
 
 static int rebuild(struct connection_import *import, const struct frame_connection *frame,
-                   struct error *error)
+                   bool dormant, struct error *error)
 {
     struct connection_state state = {.peer = frame->image.peer,
                                      .session = frame->session,
@@ -201,8 +234,10 @@ static int rebuild(struct connection_import *import, const struct frame_connecti
                                      .runnable = frame->runnable,
                                      .input_ended = frame->image.peer_closed,
                                      .ended = frame->ended,
-                                     .parked = import->parks};
-    int fd = rebuild_socket(import, &frame->image, error);
+                                     .parked = import->parks,
+                                     .dormant = dormant,
+                                     .dormant_number = import->dormant_count};
+    int fd = rebuild_socket(import, &frame->image, dormant, error);
 
     if (fd < 0)
         return -1;
@@ -210,20 +245,37 @@ static int rebuild(struct connection_import *import, const struct frame_connecti
         close(fd);
         return -1;
     }
-    add_prompts(import, fd, &frame->image);
+    if (!dormant)
+        add_prompts(import, fd, &frame->image);
     return 0;
 }
 
-static int unpack(struct connection_import *import, struct span body, struct error *error)
+/* The kernel drops a packet that it should forward if one of its own sockets matches it. So a
+ * dormant copy would cut a container of this host off from the source. */
+static bool may_be_dormant(const struct connection_import *import,
+                           const struct frame_connection *frame)
+{
+    return !frame->image.unacknowledged.length && !frame->image.peer_closed && !frame->runnable &&
+           !frame->ended && !frame->input[0].length && !frame->output[0].length &&
+           !handover_routes_between(import->handover, frame->image.peer.address,
+                                    import->at.address);
+}
+
+static int unpack(struct connection_import *import, struct span body, bool dormant,
+                  struct error *error)
 {
     struct frame_connection frame;
 
     if (frame_read_connection(body, &frame, error) < 0)
         return blame(frame.image.peer, error);
+    if (!import->count && !import->dormant_count)
+        handover_begin(import->handover, import->at.address);
+    if (dormant && !may_be_dormant(import, &frame))
+        return error_set(error, "it cannot be dormant here");
     /* The first release sends it as its kernel gave it. */
     tcp_image_normalize(&frame.image);
     remember(import->handover, import->at, &frame.image);
-    if (check_mtu(import, &frame.image, error) < 0 || rebuild(import, &frame, error) < 0)
+    if (check_mtu(import, &frame.image, error) < 0 || rebuild(import, &frame, dormant, error) < 0)
         return blame(frame.image.peer, error);
     buffer_append(&import->clients, span_of(&frame.image.peer, sizeof frame.image.peer));
     return 0;
@@ -233,13 +285,52 @@ void connection_import_take(struct connection_import *import, struct span body)
 {
     struct error error;
 
-    if (!import->count)
-        handover_begin(import->handover, import->at.address);
-    if (unpack(import, body, &error) < 0) {
+    if (unpack(import, body, false, &error) < 0) {
         log_reset(import->at, buffer_length(&import->failed) / 4, &error);
         wire_put(&import->failed, import->count, 4);
     }
     import->count++;
+}
+
+int connection_import_take_dormant(struct connection_import *import, struct span body,
+                                   struct buffer *failed, struct error *error)
+{
+    for (struct move_frame frame; body.length; import->dormant_count++) {
+        if (frame_parse(body, &frame, error) <= 0 || frame.type != FRAME_CONNECTION)
+            return error_set(error, "a batch of idle connections is malformed");
+        if (unpack(import, frame.body, true, error) < 0)
+            wire_put(failed, import->dormant_count, 4);
+        body = span_skip(body, FRAME_HEAD_BYTES + frame.body.length);
+    }
+    import->set->ops->connections->dormant->watch(import->set);
+    return failed->failed ? error_set(error, "out of memory") : 0;
+}
+
+int connection_import_discard(struct connection_import *import, struct span body,
+                              struct error *error)
+{
+    struct wire_reader reader = {.rest = body};
+
+    while (reader.rest.length) {
+        uint32_t numbers[DISCARDS_PER_CALL];
+        size_t count = 0;
+
+        while (reader.rest.length && count < COUNT_OF(numbers))
+            if ((numbers[count++] = (uint32_t)wire_get(&reader, 4)) >= import->dormant_count ||
+                reader.failed)
+                return error_set(error, "the source names a connection that it has not sent");
+        import->set->ops->connections->dormant->discard(import->set, numbers, count);
+    }
+    return 0;
+}
+
+void connection_import_admit(struct connection_import *import, struct reach *reach)
+{
+    struct buffer *clients = &import->clients;
+
+    reach->ops->admit(reach, import->at, (const void *)clients->data,
+                      buffer_length(clients) / sizeof(struct endpoint));
+    buffer_consume(clients, buffer_length(clients));
 }
 
 void connection_import_prompt(const struct connection_import *import)
@@ -277,4 +368,5 @@ void connections_end_repair(struct engine_block_set *set)
 
     for (struct engine_connection *each = NULL; (each = ops->next(set, each));)
         tcp_repair_end(ops->socket(each));
+    ops->dormant->release(set);
 }

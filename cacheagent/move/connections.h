@@ -13,6 +13,9 @@
 enum tcp_dump connection_carry(const struct move_context *context,
                                const struct engine_connection *connection, struct buffer *scratch,
                                struct buffer *out, struct buffer *carried, uint64_t resets);
+/* Adds a FRAME_CONNECTION to the batch and leaves the socket in repair mode, if it is idle. */
+bool connection_send_ahead(const struct move_context *context,
+                           const struct engine_connection *connection, struct buffer *batch);
 /* Takes those of the `carried` out of repair mode that the target's FRAME_READY names, so that they
  * are reset when they are closed. Returns how many. */
 int connections_give_up(const struct buffer *carried, struct span failed, struct error *error);
@@ -22,12 +25,13 @@ struct connection_import {
     struct engine_block_set *set;
     struct endpoint at;
     struct handover *handover;
-    bool parks;            /* the block set may be running */
-    uint32_t count;        /* how many have come */
-    struct buffer failed;  /* the positions of those that could not be rebuilt, for FRAME_READY */
-    struct buffer blanks;  /* descriptors */
-    struct buffer clients; /* a struct endpoint for each connection that was rebuilt */
-    struct buffer prompts; /* of struct tcp_segment */
+    bool parks;             /* the block set may be running */
+    uint32_t count;         /* how many have come in the cut */
+    uint32_t dormant_count; /* and how many ahead of it */
+    struct buffer failed;   /* the positions of those that could not be rebuilt, for FRAME_READY */
+    struct buffer blanks;   /* descriptors */
+    struct buffer clients;  /* a struct endpoint for each that is yet to be admitted */
+    struct buffer prompts;  /* of struct tcp_segment */
 };
 
 /* Opens sockets for so many connections ahead of the cut, some in each call. True once done, or
@@ -35,6 +39,14 @@ struct connection_import {
 bool connection_import_prepare(struct connection_import *import, size_t count);
 /* Gives the block set the connection, in repair mode. A failure is logged and noted. */
 void connection_import_take(struct connection_import *import, struct span body);
+/* Takes a FRAME_DORMANT, and adds the numbers of those that it could not rebuild to `failed`. */
+int connection_import_take_dormant(struct connection_import *import, struct span body,
+                                   struct buffer *failed, struct error *error);
+/* Takes a FRAME_WOKEN. */
+int connection_import_discard(struct connection_import *import, struct span body,
+                              struct error *error);
+/* Tells the host's firewall of the connections that have come since the last call. */
+void connection_import_admit(struct connection_import *import, struct reach *reach);
 /* Once the address is here, and the sockets are out of repair mode. */
 void connection_import_prompt(const struct connection_import *import);
 void connection_import_free(struct connection_import *import);
@@ -43,7 +55,7 @@ void connection_import_free(struct connection_import *import);
 enum engine_progress connections_load_clients(struct reach *reach, struct span body,
                                               struct error *error);
 
-/* Takes all of the block set's sockets out of repair mode. */
+/* Takes all of the block set's sockets out of repair mode, the dormant ones a little later. */
 void connections_end_repair(struct engine_block_set *set);
 
 #endif

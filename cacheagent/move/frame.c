@@ -47,6 +47,15 @@ void frame_put(struct buffer *out, enum frame_type type, struct span body)
     wire_put_counted(out, body);
 }
 
+void frame_put_numbers(struct buffer *out, enum frame_type type, const struct buffer *numbers)
+{
+    size_t body_at = frame_begin(out, type);
+
+    for (size_t i = 0; i < buffer_length(numbers) / sizeof(uint32_t); i++)
+        wire_put(out, ((const uint32_t *)numbers->data)[i], 4);
+    frame_finish(out, body_at);
+}
+
 void frame_put_endpoint(struct buffer *out, struct endpoint endpoint)
 {
     wire_put(out, endpoint.address, 4);
@@ -115,9 +124,11 @@ void frame_put_accept(struct buffer *out, const struct frame_accept *accept)
 
     buffer_append(out, span_of(locator.data, LOCATOR_HEAD_BYTES));
     wire_put(out, accept->handover, 1);
-    if (accept->takes_copy || memcmp(tail.data, &zero, tail.length) != 0)
+    if (accept->takes_copy || accept->takes_dormant || memcmp(tail.data, &zero, tail.length) != 0)
         buffer_append(out, tail);
-    if (accept->takes_copy)
+    if (accept->takes_copy || accept->takes_dormant)
+        wire_put(out, accept->takes_copy, 1);
+    if (accept->takes_dormant)
         wire_put(out, true, 1);
     frame_finish(out, body_at);
 }
@@ -135,6 +146,7 @@ int frame_read_accept(struct span body, struct frame_accept *accept, struct erro
     if (reader.rest.length >= tail_bytes)
         memcpy(accept->locator.bytes + head.length, reader.rest.data, tail_bytes);
     accept->takes_copy = reader.rest.length > tail_bytes && reader.rest.data[tail_bytes];
+    accept->takes_dormant = reader.rest.length > tail_bytes + 1 && reader.rest.data[tail_bytes + 1];
     return 0;
 }
 

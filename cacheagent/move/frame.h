@@ -33,6 +33,10 @@ enum frame_type {
     FRAME_PACKET,
     /* In a move again, and only between nodes that are reached by a tunnel. */
     FRAME_CLIENTS,
+    /* Only to a target that takes dormant connections. */
+    FRAME_DORMANT,
+    FRAME_REBUILT,
+    FRAME_WOKEN,
     /* On a helper's steering link (helper/frames.h). */
     FRAME_INVITE = 32,
     FRAME_JOIN,
@@ -64,6 +68,7 @@ struct frame_accept {
     struct locator locator;
     bool handover;
     bool takes_copy; /* it has the offer's copy, and wants no stream */
+    bool takes_dormant;
 };
 
 struct frame_connection {
@@ -82,6 +87,8 @@ void frame_put(struct buffer *out, enum frame_type type, struct span body);
 /* For a body that is written in place: the first returns where it begins, for the second. */
 size_t frame_begin(struct buffer *out, enum frame_type type);
 void frame_finish(struct buffer *out, size_t body_at);
+/* A frame whose body is the buffer's uint32_t values. */
+void frame_put_numbers(struct buffer *out, enum frame_type type, const struct buffer *numbers);
 void frame_put_endpoint(struct buffer *out, struct endpoint endpoint);
 struct endpoint frame_get_endpoint(struct wire_reader *reader);
 

@@ -18,6 +18,7 @@ static void free_source(struct move_source *source)
     timer_free(source->step);
     timer_free(source->deadline);
     buffer_free(&source->scratch);
+    buffer_free(&source->ahead.batch);
     buffer_free(&source->carried);
     free(source);
 }
@@ -115,6 +116,8 @@ static bool on_frame(struct move_frame frame, void *data)
         result = hear_accept(source, frame.body, &error);
     else if (frame.type == FRAME_SYNCED && (phase == SOURCE_SYNCING || phase == SOURCE_GATING))
         result = copy_hear_synced(source, &error);
+    else if (frame.type == FRAME_REBUILT && phase == SOURCE_AHEAD)
+        result = copy_hear_rebuilt(source, frame.body, &error);
     else if (frame.type == FRAME_READY && phase == SOURCE_ENDED)
         result = cut_hear_ready(source, frame.body, &error);
     else if (frame.type == FRAME_REFUSE)

@@ -9,6 +9,7 @@ struct move_figures {
     uint64_t evicted; /* that it had no room for */
     uint64_t bytes;
     uint64_t connections;
+    uint64_t dormant; /* of those, the ones that went ahead and stayed idle */
     uint64_t resets;
     int64_t copy_us;
     int64_t cut_us;

@@ -66,10 +66,9 @@ static enum engine_progress take(struct move_source *source, size_t bytes, size_
 /* Tells how many connections to expect. */
 static void send_sync(struct move_source *source)
 {
-    struct engine_block_set *set = source->context.engine_set;
     char count[4];
 
-    wire_store(count, source->carries ? set->ops->connections->count(set) : 0, sizeof count);
+    wire_store(count, source->carries ? ahead_awake_count(source) : 0, sizeof count);
     link_send(source->link, FRAME_SYNC, span_of(count, sizeof count));
 }
 
@@ -155,10 +154,22 @@ static int gate(struct move_source *source, struct error *error)
     return 0;
 }
 
+static int send_ahead_or_gate(struct move_source *source, struct error *error)
+{
+    int sent = ahead_send_batch(source, error);
+
+    return sent ? MIN(sent, 0) : gate(source, error);
+}
+
+int copy_hear_rebuilt(struct move_source *source, struct span failed, struct error *error)
+{
+    return ahead_hear_rebuilt(source, failed, error) < 0 ? -1 : send_ahead_or_gate(source, error);
+}
+
 int copy_hear_synced(struct move_source *source, struct error *error)
 {
     if (source->phase == SOURCE_SYNCING)
-        return gate(source, error);
+        return send_ahead_or_gate(source, error);
     source->phase = SOURCE_SETTLING;
     source->settling_us = clock_now_us();
     return 0;

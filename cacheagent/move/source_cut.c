@@ -1,4 +1,5 @@
 /* A move's second part: nobody serves, and the last changes and the connections go over. */
+#include "cacheagent/engine/dormant_ops.h"
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/source_internal.h"
 #include "common/clock.h"
@@ -26,9 +27,11 @@ int cut_begin(struct move_source *source, struct error *error)
         source->figures.resets += set->ops->connections->reset_from(set, context->at.address);
     if (context->reach->ops->withdraw(context->reach, context->at.address, error) < 0)
         return -1;
-    if (source->carries)
+    if (source->carries && !source->ahead.rounds)
         handover_begin(context->handover, context->at.address);
     if (set->ops->connections) {
+        if (ahead_finish(source, error) < 0)
+            return -1;
         set->ops->connections->accept_waiting(set);
         source->next = set->ops->connections->next(set, NULL);
     }
@@ -131,6 +134,8 @@ void cut_undo(struct move_source *source)
     source->follower = NULL;
     if (source->copy)
         set->ops->standbys->keep_copy(set, source->order.move.index);
+    if (source->phase == SOURCE_AHEAD)
+        set->ops->connections->dormant->release(set);
     if (gated && source->carries) {
         /* Stopped, so that the list holds still. */
         set->ops->stop(set);

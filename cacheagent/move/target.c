@@ -74,6 +74,20 @@ static enum engine_progress take_sync(struct move_target *target, struct span bo
     return ENGINE_DONE;
 }
 
+static enum engine_progress take_dormant(struct move_target *target, struct span body,
+                                         struct error *error)
+{
+    struct buffer failed = {0};
+    int result = connection_import_take_dormant(&target->import, body, &failed, error);
+
+    if (result == 0) {
+        connection_import_admit(&target->import, target->context.reach);
+        link_send(target->link, FRAME_REBUILT, buffer_span(&failed));
+    }
+    buffer_free(&failed);
+    return result < 0 ? ENGINE_FAILED : ENGINE_DONE;
+}
+
 /* A frame that comes before the commit. */
 static enum engine_progress take(struct move_target *target, struct move_frame frame,
                                  struct error *error)
@@ -92,6 +106,11 @@ static enum engine_progress take(struct move_target *target, struct move_frame f
         return connections_load_clients(target->context.reach, frame.body, error);
     if (frame.type == FRAME_SYNC)
         return take_sync(target, frame.body, error);
+    if (frame.type == FRAME_DORMANT && target->context.handover && !target->gated)
+        return take_dormant(target, frame.body, error);
+    if (frame.type == FRAME_WOKEN && target->context.handover)
+        return connection_import_discard(&target->import, frame.body, error) < 0 ? ENGINE_FAILED
+                                                                                 : ENGINE_DONE;
     if (frame.type == FRAME_CONNECTION && target->context.handover) {
         connection_import_take(&target->import, frame.body);
         return target->import.failed.failed ? error_set(error, "out of memory") : ENGINE_DONE;
@@ -169,7 +188,8 @@ struct move_target *move_target_begin(const struct move_context *context, struct
 {
     static const struct link_handlers handlers = {.frame = on_frame, .failed = on_failed};
     struct frame_accept accept = {.locator = context->reach->ops->locator(context->reach),
-                                  .handover = context->handover};
+                                  .handover = context->handover,
+                                  .takes_dormant = context->handover};
     struct move_target *target = malloc(sizeof *target);
 
     assert(context->owner_set->state == BLOCK_SET_RECEIVING);
@@ -205,10 +225,9 @@ void move_target_take_over(struct move_target *target)
 
     assert(context->owner_set->state == BLOCK_SET_SERVING);
     set->ops->report(set, load);
-    reach->ops->admit(reach, context->at, (const void *)target->import.clients.data,
-                      buffer_length(&target->import.clients) / sizeof(struct endpoint));
+    connection_import_admit(&target->import, reach);
     reach->ops->claim(reach, context->at.address, context->owner_set->epoch, CLAIM_TAKEN_OVER);
-    if (target->import.count)
+    if (context->handover)
         connections_end_repair(set);
     /* If this node still forwarded for the address, the source's held packets would come twice. */
     reach->ops->take_back(reach, context->at.address);

@@ -15,14 +15,16 @@ struct conntrack_sweep {
     struct mnl_socket *dump;
     struct event *timer;
     bool reading;
-    bool wanted; /* another sweep, after the one that is being read */
+    bool wanted;   /* another sweep, after the one that is being read */
+    bool spared[]; /* by block set */
 };
 
-static bool is_stale(const struct conntrack_sweep_settings *settings,
-                     const struct conntrack_entry *entry)
+static bool is_stale(const struct conntrack_sweep *sweep, const struct conntrack_entry *entry)
 {
-    if (entry->server.port != settings->pool->port ||
-        nal_pool_block_set(settings->pool, entry->server.address) < 0 ||
+    const struct conntrack_sweep_settings *settings = &sweep->settings;
+    int64_t index = nal_pool_block_set(settings->pool, entry->server.address);
+
+    if (entry->server.port != settings->pool->port || index < 0 || sweep->spared[index] ||
         route_get(settings->route, entry->server.address, 0).local)
         return false;
     /* The connections of this host's own clients and containers still pass through it. */
@@ -35,7 +37,7 @@ static int judge(const struct nlmsghdr *message, void *data)
     const struct conntrack_sweep *sweep = data;
     struct conntrack_entry entry;
 
-    if (conntrack_parse(message, &entry) && is_stale(&sweep->settings, &entry))
+    if (conntrack_parse(message, &entry) && is_stale(sweep, &entry))
         conntrack_delete(sweep->settings.netfilter, &entry);
     return MNL_CB_OK;
 }
@@ -71,10 +73,18 @@ void conntrack_sweep_schedule(struct conntrack_sweep *sweep)
     sweep->wanted = true;
 }
 
+void conntrack_sweep_spare(struct conntrack_sweep *sweep, uint32_t address, bool spared)
+{
+    int64_t index = nal_pool_block_set(sweep->settings.pool, address);
+
+    if (index >= 0)
+        sweep->spared[index] = spared;
+}
+
 struct conntrack_sweep *conntrack_sweep_new(const struct conntrack_sweep_settings *settings,
                                             struct error *error)
 {
-    struct conntrack_sweep *sweep = calloc(1, sizeof *sweep);
+    struct conntrack_sweep *sweep = calloc(1, sizeof *sweep + settings->pool->count * sizeof(bool));
 
     error_format(error, "out of memory");
     if (sweep && (sweep->timer = evtimer_new(settings->base, on_timer, sweep)) &&

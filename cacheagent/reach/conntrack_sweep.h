@@ -28,5 +28,7 @@ struct conntrack_sweep *conntrack_sweep_new(const struct conntrack_sweep_setting
 void conntrack_sweep_free(struct conntrack_sweep *sweep);
 /* A sweep begins within a second, or a second after the one that is under way. */
 void conntrack_sweep_schedule(struct conntrack_sweep *sweep);
+/* An address that is on its way here gets entries before it gets its alias. Any address is safe. */
+void conntrack_sweep_spare(struct conntrack_sweep *sweep, uint32_t address, bool spared);
 
 #endif

@@ -258,6 +258,8 @@ void host_setup_admit(struct host_setup *setup, struct endpoint server,
 {
     struct error error;
 
+    if (setup->sweep)
+        conntrack_sweep_spare(setup->sweep, server.address, true);
     if (!count || !setup->tables.socket || !conntrack_is_in_use() ||
         conntrack_establish(setup->tables.socket, server, clients, count, &error) == 0)
         return;
@@ -290,10 +292,12 @@ int host_setup_steer(struct host_setup *setup, const struct steering_plan *plan,
     return -1;
 }
 
-void host_setup_forget_connections(struct host_setup *setup)
+void host_setup_forget_connections(struct host_setup *setup, uint32_t address)
 {
-    if (setup->sweep)
-        conntrack_sweep_schedule(setup->sweep);
+    if (!setup->sweep)
+        return;
+    conntrack_sweep_spare(setup->sweep, address, false);
+    conntrack_sweep_schedule(setup->sweep);
 }
 
 static void open_netfilter(struct host_setup *setup)
@@ -355,7 +359,7 @@ struct host_setup *host_setup_open(const struct reach_settings *settings, struct
     listen_to(setup, &setup->routing_changes, NETLINK_ROUTE,
               GROUP(RTNLGRP_IPV4_RULE) | GROUP(RTNLGRP_IPV4_NETCONF));
     host_setup_check(setup);
-    host_setup_forget_connections(setup);
+    host_setup_forget_connections(setup, INADDR_ANY);
     return setup;
 }
 

@@ -39,7 +39,7 @@ int host_setup_check_steering(const struct host_setup *setup, struct error *erro
 /* After each change to the plan, which must outlive the setup. A failure is tried again. */
 int host_setup_steer(struct host_setup *setup, const struct steering_plan *plan,
                      struct error *error);
-/* Call it when an address has left. */
-void host_setup_forget_connections(struct host_setup *setup);
+/* Call it when an address has left, or will not come after all. */
+void host_setup_forget_connections(struct host_setup *setup, uint32_t address);
 
 #endif

@@ -19,6 +19,8 @@ PHASES = {
     "commit": ("target", 11, 0),
     "taken": ("source", 12, 0),
 }
+# Only a move of many connections sends idle ones ahead. This keeps its third batch waiting.
+CROWD_PHASES = {"ahead": ("target", 16, 2), **PHASES}
 
 # The lease and the node timeout are the defaults, so a move that starves an agent gets it fenced.
 WATCHFUL = {"controller.poll_interval": "100ms"}
@@ -97,7 +99,7 @@ class Stage:
     @contextmanager
     def held(self, address, phase):
         """Moves the address to the next node, and keeps the move in that phase meanwhile."""
-        side, frame, others = PHASES[phase]
+        side, frame, others = CROWD_PHASES[phase]
         source = self.owner(address)
         node = source if side == "source" else self.next_node(source)
         self.trap_file(node, "held").unlink(missing_ok=True)

@@ -427,7 +427,7 @@ static void an_export_and_an_import_wait_for_no_worker(void **state)
     for (enum import_mark mark = IMPORT_HAS_ROOM; mark <= IMPORT_ENDED; mark++)
         assert_int_equal(ops->import_reached(target, mark, &error), ENGINE_PENDING);
     assert_int_equal(serve_adopt(builtin_serve_set(target), socket(AF_INET, SOCK_STREAM, 0),
-                                 (struct endpoint){0}, &(struct conversation){0}),
+                                 (struct endpoint){0}, &(struct conversation){0}, NULL),
                      0);
     worker_unlock(builtin_serve_set(target)->worker);
     assert_int_equal(ops->import(target, buffer_span(&rest), &error), 0);

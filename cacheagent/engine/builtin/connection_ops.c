@@ -2,6 +2,7 @@
 #include <assert.h>
 
 #include "cacheagent/engine/builtin/builtin_internal.h"
+#include "cacheagent/engine/builtin/serve/dormant.h"
 #include "cacheagent/engine/builtin/serve/parking.h"
 
 static_assert(SESSION_SAVED_MAX <= ENGINE_SESSION_MAX, "a saved session fits a move's room for it");
@@ -29,6 +30,11 @@ static bool settle(struct engine_block_set *set)
 static size_t reset_from(struct engine_block_set *set, uint32_t address)
 {
     return serve_reset_from(builtin_serve_set(set), address);
+}
+
+static void close_some(struct engine_block_set *set, size_t most)
+{
+    serve_close_some(builtin_serve_set(set), most);
 }
 
 static struct engine_connection *next(struct engine_block_set *set,
@@ -65,6 +71,15 @@ static int prepare(struct engine_block_set *set, int fd)
     return serve_prepare(builtin_serve_set(set), fd);
 }
 
+static int take_over(struct serve_block_set *set, int fd, const struct connection_state *state,
+                     const struct conversation *conversation)
+{
+    if (state->parked)
+        return parking_adopt(set, fd, state->peer, conversation);
+    return serve_adopt(set, fd, state->peer, conversation,
+                       state->dormant ? &state->dormant_number : NULL);
+}
+
 static int adopt(struct engine_block_set *set, int fd, const struct connection_state *state,
                  struct error *error)
 {
@@ -75,20 +90,67 @@ static int adopt(struct engine_block_set *set, int fd, const struct connection_s
     buffer_append(&conversation.input, state->input);
     buffer_append(&conversation.output, state->output);
     if (result == 0 && (conversation.input.failed || conversation.output.failed ||
-                        (state->parked ? parking_adopt : serve_adopt)(
-                            builtin_serve_set(set), fd, state->peer, &conversation) < 0))
+                        take_over(builtin_serve_set(set), fd, state, &conversation) < 0))
         result = error_set(error, "out of memory");
     if (result < 0)
         conversation_free(&conversation);
     return result;
 }
 
+static size_t count_dormant(struct engine_block_set *set)
+{
+    return builtin_serve_set(set)->dormant.count;
+}
+
+static bool offer(struct engine_block_set *set, size_t most, dormant_send_fn *send, void *data,
+                  struct buffer *woken)
+{
+    return dormant_offer(builtin_serve_set(set), most, send, data, woken);
+}
+
+static void wake(struct engine_block_set *set, uint32_t number)
+{
+    dormant_wake(builtin_serve_set(set), number);
+}
+
+static void check(struct engine_block_set *set, struct buffer *woken)
+{
+    dormant_check(builtin_serve_set(set), woken);
+}
+
+static void watch(struct engine_block_set *set)
+{
+    dormant_watch(builtin_serve_set(set));
+}
+
+static void discard(struct engine_block_set *set, const uint32_t *numbers, size_t number_count)
+{
+    dormant_discard(builtin_serve_set(set), numbers, number_count);
+}
+
+static void release(struct engine_block_set *set)
+{
+    dormant_release(builtin_serve_set(set));
+}
+
+static const struct engine_dormant_ops dormant_ops = {
+    .count = count_dormant,
+    .offer = offer,
+    .wake = wake,
+    .check = check,
+    .watch = watch,
+    .discard = discard,
+    .release = release,
+};
+
 const struct engine_connection_ops builtin_connection_ops = {
+    .dormant = &dormant_ops,
     .listener = listener,
     .count = count,
     .accept_waiting = accept_waiting,
     .settle = settle,
     .reset_from = reset_from,
+    .close_some = close_some,
     .next = next,
     .socket = socket_of,
     .save = save,

@@ -157,7 +157,7 @@ void reach_base_claim(struct reach *reach, uint32_t address, uint64_t epoch, enu
 
 int reach_base_withdraw(struct reach *reach, uint32_t address, struct error *error)
 {
-    host_setup_forget_connections(own(reach)->host);
+    host_setup_forget_connections(own(reach)->host, address);
     return alias_renewal_remove(own(reach)->renewal, &entry_of(reach, address)->alias, error);
 }
 

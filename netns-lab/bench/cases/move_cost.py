@@ -3,10 +3,11 @@
 import json
 import subprocess
 import time
+from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
 from select import select
-from typing import Any, Callable
+from typing import Any, Callable, Iterator
 
 from .. import generator, report
 from ..generator import Sample, Shape
@@ -20,6 +21,10 @@ KB_PER_ITEM = 6
 REST_SECONDS = 0.2
 CUT_CASES = [(10, 1, False), (10, 1024, False), (1000, 1, False), (1000, 1024, False),
              (10, 1, True)]
+BUSY_CONNECTIONS = 100
+IDLE_CONNECTIONS = 9900
+WAKES = 500
+CROWD_REST_SECONDS = 0.5
 
 
 def _fill(lab: Lab, megabytes: int) -> None:
@@ -54,31 +59,39 @@ def _retransmissions(lab: Lab, load: "subprocess.Popen[str]") -> Sample:
             "nodes": sum(_counters(lab.host(node)["pid"])["RetransSegs"] for node in NODES)}
 
 
-def _under_load(lab: Lab, shape: Shape, seconds: float,
-                work: Callable[[], Any]) -> tuple[list[Any], Sample]:
-    """Does the work again and again while the load runs."""
+@contextmanager
+def _load(lab: Lab, shape: Shape, seconds: float, rate: int) -> Iterator["subprocess.Popen[str]"]:
+    """A generator that is connected, and begins when it is given a line."""
     command = [*lab.enter("client1"), lab.settings.program("nal-bench"), "load", *flags({
-        **shape, "server": lab.server().address, "time": f"{seconds:.3f}s", "rate": RATE,
+        **shape, "server": lab.server().address, "time": f"{seconds:.3f}s", "rate": rate,
         "sleep": True})]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           stderr=subprocess.PIPE, text=True) as load:
-        assert load.stdin and load.stdout
+        assert load.stdout
         if not load.stdout.readline():
             raise BenchError(load.communicate()[1].strip())
+        yield load
+        complaint = load.communicate()[1]
+    if load.returncode:
+        raise BenchError(complaint.strip())
+
+
+def _under_load(lab: Lab, shape: Shape, seconds: float, work: Callable[[], Any],
+                rest: float = REST_SECONDS) -> tuple[list[Any], Sample]:
+    """Does the work again and again while the load runs."""
+    with _load(lab, shape, seconds, RATE) as load:
+        assert load.stdin and load.stdout
         before = _retransmissions(lab, load)
         print(file=load.stdin, flush=True)
         results = [work()]
         while True:
-            time.sleep(min(REST_SECONDS, lab.settings.seconds))
+            time.sleep(min(rest, lab.settings.seconds))
             result = work()
             if select([load.stdout], [], [], 0)[0]:
                 break
             results.append(result)
         line = load.stdout.readline()
         after = _retransmissions(lab, load) if line else before
-        complaint = load.communicate()[1]
-    if load.returncode:
-        raise BenchError(complaint.strip())
     return results, {**json.loads(line), **{name: after[name] - before[name] for name in after}}
 
 
@@ -109,6 +122,38 @@ def cut(settings: Settings) -> None:
             # A core for each node, as on two hosts. The kernel likes to put them on one.
             lab.pin("node2", settings.spare_core)
             _cut_row(lab, connections, megabytes, pipelined)
+
+
+def _crowd_row(lab: Lab, idle: int) -> None:
+    """A second generator has the idle connections, and wakes them one after the other."""
+    settings, move = lab.settings, mover(lab)
+    shape: Shape = {"keys": 100, "connections": BUSY_CONNECTIONS, "in_step": True}
+    generator.fill(settings, lab.server(), shape)
+    seconds = settings.rounds * (settings.seconds + 1)
+    figures = []
+    for work in (lambda: None), move:
+        with _load(lab, {**shape, "connections": idle}, seconds, WAKES) as crowd:
+            assert crowd.stdin and crowd.stdout
+            print(file=crowd.stdin, flush=True)
+            moves, busy = _under_load(lab, shape, seconds, work, CROWD_REST_SECONDS)
+            line = crowd.stdout.readline()
+        figures.append((busy["slowest"], json.loads(line)["slowest"]))
+    if any(each["resets"] or each["connections"] != idle + BUSY_CONNECTIONS for each in moves):
+        raise BenchError("a move did not carry all connections")
+    report.row(f"{idle + BUSY_CONNECTIONS:,}", len(moves),
+               report.spread([each["duration_ms"] for each in moves]),
+               report.spread([each["cut_us"] / 1000 for each in moves]),
+               *(report.number(each / 1000) for each in (*figures[1], max(figures[0]))))
+
+
+def crowd(settings: Settings) -> None:
+    report.table(f"Moves with {BUSY_CONNECTIONS} busy connections at {RATE:,} requests a second, "
+                 f"and idle ones of which {WAKES} wake each second", "Connections", "Moves",
+                 "Move, ms", "Cut, ms", "Slowest busy request, ms", "Slowest waking request, ms",
+                 "Slowest without moves, ms")
+    with lab_up(settings, 2, 1, _memory_kb(settings, 1)) as lab:
+        lab.pin("node2", settings.spare_core)
+        _crowd_row(lab, settings.scaled(IDLE_CONNECTIONS))
 
 
 def _stream(lab: Lab, source: str, target: str, count: int) -> float:

@@ -20,7 +20,8 @@ bool batch_add(struct worker *worker, struct event_source *watch)
     const struct conversation *conversation = &connection->conversation;
 
     if (connection->charged || connection->bulky || connection->costly || conversation->runnable ||
-        conversation->input_ended || conversation->ended || !connection->set->running)
+        conversation->input_ended || conversation->ended || connection->dormant ||
+        !connection->set->running)
         return false;
     batch->members[batch->count++] = connection;
     if (batch->count == BATCH_MAX)

@@ -5,8 +5,8 @@
  *
  * The files of this folder call one way. From the top down they are: control and workers; spreader
  * and loop; shift and parking; placement, batch and listener; request_path; guests and
- * client_loads and subscriptions; follower and import; connection; hold; block_set; worker. A
- * worker reaches the upper layers only through the callback of an event_source.
+ * client_loads and subscriptions; follower, import and dormant; connection; hold; block_set;
+ * worker. A worker reaches the upper layers only through the callback of an event_source.
  */
 #ifndef NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
 #define NAL_ENGINE_BUILTIN_SERVE_BLOCK_SET_H
@@ -34,6 +34,21 @@ struct guests {
     uint64_t bytes_read, bytes_written;
 };
 
+struct dormant_slot {
+    struct connection *connection; /* NULL once it has woken or closed */
+    int fd;                        /* -1 then */
+};
+
+/* The block set's part of dormant.h. */
+struct dormant {
+    struct buffer table; /* of struct dormant_slot, by number */
+    struct buffer woken; /* the numbers that the other node has yet to be told of */
+    size_t watched;      /* at a target, the slots that are in the epoll set */
+    bool shared;         /* another node has copies of them; only the control thread writes it */
+    _Atomic size_t count;
+    struct worker_task waking;
+};
+
 /* What serves a block set's connections in place of its store. It may leave a connection with a
  * plan, and then resumes that connection itself. */
 struct serve_relay {
@@ -54,7 +69,8 @@ struct serve_block_set {
     uint64_t seed;
     bool running;
     struct guests guests;
-    struct connection_list connections;
+    struct connection_list connections; /* all but the dormant ones */
+    struct dormant dormant;
     struct connection_list held;           /* deferred while it is stopped, or a backlog is full */
     LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct stream_reader *reader;          /* during an import */
@@ -78,6 +94,11 @@ struct serve_block_set {
     double load;         /* requests a second */
     uint64_t requests_weighed;
 };
+
+static inline struct dormant_slot *dormant_slots(const struct serve_block_set *set)
+{
+    return (void *)set->dormant.table.data;
+}
 
 static inline void serve_publish(struct serve_block_set *set)
 {

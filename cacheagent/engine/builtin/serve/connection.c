@@ -8,6 +8,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "cacheagent/handover/tcp_repair.h"
 #include "common/tcp.h"
 
 /* Closing connections that are looked at each time, beside two for each that is new. */
@@ -80,10 +81,32 @@ void connection_account(struct connection *connection)
         TAILQ_INSERT_TAIL(&worker->buffered, connection, queue);
 }
 
+static void rejoin_siblings(struct connection *connection)
+{
+    struct serve_block_set *set = connection->set;
+    uint32_t number = connection->dormant_number;
+
+    assert(connection->dormant && dormant_slots(set)[number].connection == connection);
+    dormant_slots(set)[number] = (struct dormant_slot){.fd = -1};
+    if (set->dormant.shared)
+        buffer_append(&set->dormant.woken, span_of(&number, sizeof number));
+    set->dormant.count--;
+    connection->dormant = false;
+    TAILQ_INSERT_TAIL(&set->connections, connection, siblings);
+}
+
+void connection_end_dormancy(struct connection *connection)
+{
+    rejoin_siblings(connection);
+    tcp_repair_end(connection->watch.fd);
+}
+
 void connection_close(struct connection *connection)
 {
     struct serve_block_set *set = connection->set;
 
+    if (connection->dormant)
+        rejoin_siblings(connection);
     leave_queue(connection);
     connection_undefer(connection);
     if (set->relay)
@@ -102,6 +125,9 @@ void connection_reset(struct connection *connection)
 {
     struct linger at_once = {.l_onoff = 1, .l_linger = 0};
 
+    /* While another node has a copy, the connection may live on there, and must get no reset. */
+    if (connection->dormant && !connection->set->dormant.shared)
+        connection_end_dormancy(connection);
     tcp_set_option(connection->watch.fd, IPPROTO_IP, IP_TRANSPARENT, 1);
     setsockopt(connection->watch.fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
     connection_close(connection);

@@ -34,7 +34,9 @@ struct connection {
     bool bulky;          /* its last read would not have fitted a slot of a batch */
     bool yielded;        /* its last run used up its budget of work */
     bool costly;         /* its last run used half of that budget or more */
-    size_t charged;      /* its part of the worker's buffered_bytes */
+    bool dormant;        /* see dormant.h */
+    uint32_t dormant_number;
+    size_t charged;           /* its part of the worker's buffered_bytes */
     int64_t closing_until_ms; /* 0 unless it waits for its last bytes to be acknowledged */
     TAILQ_ENTRY(connection) siblings;
     TAILQ_ENTRY(connection) queue;    /* in the worker's buffered or closing list */
@@ -59,6 +61,8 @@ void connection_close(struct connection *connection);
 void connection_reset(struct connection *connection);
 /* Has the worker take up the conversation where it stands. May reset the connection. */
 void connection_wake(struct connection *connection);
+/* Makes a dormant connection an ordinary one again. */
+void connection_end_dormancy(struct connection *connection);
 /* Takes it off its worker's epoll set and lists. */
 void connection_park(struct connection *connection);
 /* Takes it off the epoll set, to wait at the back of `queue`: the worker's deferred connections,

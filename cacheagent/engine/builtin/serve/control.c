@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "cacheagent/engine/builtin/serve/dormant.h"
 #include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/listener.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
@@ -50,19 +51,15 @@ struct serve_block_set *serve_open(struct workers *workers, const struct serve_s
     return NULL;
 }
 
-static void reset_connections(struct serve_block_set *set)
+void serve_close_some(struct serve_block_set *set, size_t most)
 {
-    struct connection *each = TAILQ_FIRST(&set->connections);
-
-    while (each) {
+    assert(!set->running);
+    while (most && set->connection_count) {
         worker_lock(set->worker);
         set->worker->generation++;
-        for (int i = 0; i < CLOSES_PER_TURN && each; i++) {
-            struct connection *next = TAILQ_NEXT(each, siblings);
-
-            connection_reset(each);
-            each = next;
-        }
+        for (int i = 0; i < CLOSES_PER_TURN && most && set->connection_count; i++, most--)
+            connection_reset(TAILQ_EMPTY(&set->connections) ? dormant_last(set)
+                                                            : TAILQ_FIRST(&set->connections));
         worker_unlock(set->worker);
     }
 }
@@ -76,13 +73,14 @@ void serve_drop(struct serve_block_set *set)
     serve_stop(set);
     while (set->follower_count)
         follower_end(LIST_FIRST(&set->followers));
-    reset_connections(set);
+    serve_close_some(set, SIZE_MAX);
     recorder_end(set->recorder);
     worker_lock(worker);
     worker->generation++;
     close(set->listener.fd);
     stream_reader_free(set->reader);
     guests_abandon(set);
+    dormant_free(set);
     assert(!set->holds.books.set && TAILQ_EMPTY(&set->holds.waiters));
     placement_leave(set);
     worker_unlock(worker);
@@ -180,13 +178,18 @@ int serve_prepare(const struct serve_block_set *set, int fd)
 }
 
 int serve_adopt(struct serve_block_set *set, int fd, struct endpoint peer,
-                const struct conversation *conversation)
+                const struct conversation *conversation, const uint32_t *dormant_number)
 {
     assert(!set->running);
+    if (dormant_number && !dormant_reserve(set, *dormant_number))
+        return -1;
 
     struct connection *connection = connection_new(set, fd, peer, request_path_ready);
 
-    if (connection)
-        connection->conversation = *conversation;
-    return connection ? 0 : -1;
+    if (!connection)
+        return -1;
+    connection->conversation = *conversation;
+    if (dormant_number)
+        dormant_add(connection, *dormant_number);
+    return 0;
 }

@@ -38,12 +38,15 @@ bool serve_settle(struct serve_block_set *set);
 void serve_accept_waiting(struct serve_block_set *set);
 /* Resets the connections that come from `address`, and returns how many. */
 size_t serve_reset_from(struct serve_block_set *set, uint32_t address);
+/* Resets up to `most` connections, the dormant ones last; those in repair mode go silently. */
+void serve_close_some(struct serve_block_set *set, size_t most);
 struct connection_list *serve_connections(struct serve_block_set *set);
 /* Gives a socket a client's options. Fails if its descriptor is one that clients may not have. */
 int serve_prepare(const struct serve_block_set *set, int fd);
 /* Takes over the prepared socket and the conversation's buffers, unless it fails. Only for a
- * block set that has never been started, so it need not wait for the worker. */
+ * block set that has never been started, so it need not wait for the worker. The number is NULL
+ * unless the connection is to be dormant. */
 int serve_adopt(struct serve_block_set *set, int fd, struct endpoint peer,
-                const struct conversation *conversation);
+                const struct conversation *conversation, const uint32_t *dormant_number);
 
 #endif

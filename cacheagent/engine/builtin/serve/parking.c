@@ -1,5 +1,6 @@
 #include "cacheagent/engine/builtin/serve/parking.h"
 
+#include "cacheagent/engine/builtin/serve/dormant.h"
 #include "cacheagent/engine/builtin/serve/listener.h"
 #include "cacheagent/engine/builtin/serve/request_path.h"
 
@@ -14,6 +15,7 @@ bool parking_park(struct serve_block_set *set, struct client_list clients)
     /* The worker may have an event for one of them in hand. */
     set->worker->generation++;
     listener_accept(set, LISTENER_BACKLOG + 1);
+    dormant_wake_all(set);
     for (struct connection *each = TAILQ_FIRST(&set->connections); each;
          each = TAILQ_NEXT(each, siblings)) {
         if (!client_list_find(clients, each->peer.address))

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <sys/epoll.h>
 
+#include "cacheagent/engine/builtin/serve/dormant.h"
 #include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/subscriptions.h"
 
@@ -65,4 +66,8 @@ void placement_wake(struct serve_block_set *set)
         next = TAILQ_NEXT(each, siblings);
         connection_wake(each);
     }
+    /* These are dormant ones that had an event while the block set was stopped. */
+    while (!TAILQ_EMPTY(&set->held))
+        connection_wake(TAILQ_FIRST(&set->held));
+    dormant_resume(set);
 }

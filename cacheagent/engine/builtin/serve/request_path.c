@@ -374,10 +374,13 @@ void request_path_resume(struct connection *connection)
     struct serve_block_set *set = connection->set;
 
     connection_undefer(connection);
-    if (!set->running || !followers_allowance(set, connection->costly) || is_stalled(connection))
+    if (!set->running || !followers_allowance(set, connection->costly) || is_stalled(connection)) {
         connection_defer(connection, &set->held);
-    else
-        request_path_conclude(connection, read_and_serve(connection));
+        return;
+    }
+    if (connection->dormant)
+        connection_end_dormancy(connection);
+    request_path_conclude(connection, read_and_serve(connection));
 }
 
 void request_path_ready(struct event_source *watch)

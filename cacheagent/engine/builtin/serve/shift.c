@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <sys/param.h>
 
+#include "cacheagent/engine/builtin/serve/dormant.h"
 #include "cacheagent/engine/builtin/serve/guests.h"
 #include "cacheagent/engine/builtin/serve/placement.h"
 #include "common/wire.h"
@@ -172,6 +173,7 @@ static void cut(struct shift *shift)
     drop_from_original(shift, true);
     store_unfollow(&shift->watcher);
     worker_watch(set->worker, &set->listener, 0);
+    dormant_wake_all(set);
     for (struct connection *each = TAILQ_FIRST(&set->connections); each;
          each = TAILQ_NEXT(each, siblings))
         connection_park(each);
