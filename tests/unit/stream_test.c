@@ -3,6 +3,7 @@
 
 #include <sys/param.h>
 
+#include "cacheagent/engine/builtin/store/follow.h"
 #include "tests/unit/store_model.h"
 
 #define TARGET_AHEAD_MS 123456789
@@ -250,6 +251,42 @@ static void counters_and_a_coming_flush_travel(void **state)
     rig_free(&target);
 }
 
+struct flush_counter {
+    struct store_follower follower; /* first, so that one converts to the other */
+    int flushes;
+};
+
+static void count_flush(struct store_follower *follower, enum store_change change,
+                        const struct item *item)
+{
+    (void)item;
+    ((struct flush_counter *)follower)->flushes += change == CHANGE_FLUSHED;
+}
+
+/* As in a shift between threads. With the least delay, the flush is due in the copy on arrival. */
+static void a_follower_that_is_handed_over_hears_of_a_coming_flush(void **state)
+{
+    (void)state;
+    for (int64_t delay_ms = TRANSIT_MS; delay_ms < 4; delay_ms++) {
+        struct store_rig source = rig_new(2 * MIB, 0), target = rig_new(2 * MIB, 0);
+        struct flush_counter counter = {.follower = {.changed = count_flush, .has_all = true}};
+        struct stream_copy copy;
+
+        rig_fill(source.set, 0, 10, 10);
+        store_follow(source.set, &counter.follower);
+        store_flush(source.set, delay_ms);
+        start(&copy, &source, &target);
+        finish(&copy);
+        store_hand_over_followers(source.set, target.set);
+        rig_advance(&target, delay_ms);
+        assert_int_equal(rig_count(target.set, 0, 10, STORE_PEEK), 0);
+        assert_int_equal(counter.flushes, 1);
+        store_unfollow(&counter.follower);
+        rig_free(&source);
+        rig_free(&target);
+    }
+}
+
 static void a_writer_that_is_freed_hears_no_more(void **state)
 {
     struct store_rig rig = rig_new(2 * MIB, 0);
@@ -325,6 +362,7 @@ int main(void)
         cmocka_unit_test(time_spent_on_the_way_lengthens_no_life),
         cmocka_unit_test(a_touch_that_arrives_after_the_old_expiry_keeps_the_item),
         cmocka_unit_test(counters_and_a_coming_flush_travel),
+        cmocka_unit_test(a_follower_that_is_handed_over_hears_of_a_coming_flush),
         cmocka_unit_test(a_writer_that_is_freed_hears_no_more),
         cmocka_unit_test(each_writer_has_a_position_of_its_own),
     };

@@ -40,6 +40,10 @@ void store_hand_over_followers(struct store_block_set *set, struct store_block_s
     struct store_follower *each;
 
     assert(!store_has_snapshot_under_way(set));
+    /* A copy's times are a little early, so a delayed flush may have come due in it alone. The
+     * followers would never hear of that flush, and would keep the items from before it. */
+    if (set->flush_ms != ITEM_NEVER && copy->flush_ms == ITEM_NEVER)
+        store_flush(set, store_block_set_now(set));
     while ((each = LIST_FIRST(&set->followers))) {
         store_unfollow(each);
         store_follow(copy, each);

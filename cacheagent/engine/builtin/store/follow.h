@@ -47,7 +47,8 @@ void store_follow(struct store_block_set *set, struct store_follower *follower);
 void store_unfollow(struct store_follower *follower);
 /* Whether a follower's snapshot is incomplete. Its position would mean nothing in a copy. */
 bool store_has_snapshot_under_way(const struct store_block_set *set);
-/* All followers go on with the copy. It must lack no item that they have been told of. */
+/* All followers go on with the copy. It must lack no item that they have been told of, unless it
+ * has carried out the original's delayed flush. */
 void store_hand_over_followers(struct store_block_set *set, struct store_block_set *copy);
 /* Reports about `bytes` more of the items to this follower, as stored. False if out of memory. */
 bool store_snapshot(struct store_block_set *set, struct store_follower *follower, size_t bytes);
