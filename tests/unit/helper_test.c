@@ -463,6 +463,73 @@ static void the_owner_can_shift_to_another_thread(void **state)
     assert_ptr_not_equal(owner.served->worker, from);
 }
 
+static bool owes_every_change(struct confirmer *confirmer, enum store_change change,
+                              const struct item *item, uint64_t position)
+{
+    (void)confirmer, (void)change, (void)item, (void)position;
+    return true;
+}
+
+static void is_asked(struct confirmer *confirmer)
+{
+    (void)confirmer;
+}
+
+/* It stands for a log whose disk does not answer. */
+static struct confirmer stuck_log;
+
+/* Leaves a write by `helper` unconfirmed, and its value at `other` with a reader that waits. */
+static void write_past_a_stuck_log(void)
+{
+    put_hot(1, 1);
+    stuck_log = (struct confirmer){.must_confirm = owes_every_change, .ask = is_asked};
+    worker_lock(owner.served->worker);
+    assert_int_equal(hold_add(owner.served, &stuck_log, &error), 0);
+    worker_unlock(owner.served->worker);
+
+    uint64_t told = rig_figure(other.link, LINK_INVALIDATIONS);
+    uint64_t values = rig_figure(other.link, LINK_VALUES);
+
+    loopback_say(at_helper, "ms hot 1\r\n2\r\n");
+    WAIT_FOR(rig_figure(other.link, LINK_INVALIDATIONS) > told);
+    loopback_say(at_other, "mg hot v\r\n");
+    WAIT_FOR(rig_figure(other.link, LINK_VALUES) > values);
+}
+
+static void end_stuck_log(void)
+{
+    worker_lock(owner.served->worker);
+    hold_remove(&stuck_log);
+    worker_unlock(owner.served->worker);
+}
+
+static void a_helper_shows_no_value_before_the_owners_log_has_it(void **state)
+{
+    int bystander = loopback_connect(other.set, 0);
+
+    (void)state;
+    write_past_a_stuck_log();
+    ask(bystander, "get cold\r\n", "END\r\n");
+    assert_true(is_silent(at_helper) && is_silent(at_other));
+    end_stuck_log();
+    loopback_hear(at_helper, "HD\r\n");
+    assert_int_equal(hear_number(at_other, 1), 2);
+    close(bystander);
+}
+
+/* An agent that exits ends its log first. Its next run would bring the old value back. */
+static void what_a_stopped_owners_log_never_had_is_never_answered(void **state)
+{
+    (void)state;
+    write_past_a_stuck_log();
+    owner.set->ops->stop(owner.set);
+    end_stuck_log();
+    WAIT_FOR(!is_silent(at_helper));
+    assert_int_equal(recv(at_helper, &(char){0}, 1, 0), 0);
+    WAIT_FOR(!is_silent(at_other) || builtin_helper_ops.check(other.link, &error) < 0);
+    assert_true(is_silent(at_other));
+}
+
 #define RACERS 4
 #define RACED_WRITES 400
 
@@ -557,6 +624,8 @@ int main(void)
         TEST(a_silent_peer_breaks_the_link),
         TEST(no_read_is_older_than_one_that_has_ended),
         TEST(the_owner_can_shift_to_another_thread),
+        TEST(a_helper_shows_no_value_before_the_owners_log_has_it),
+        TEST(what_a_stopped_owners_log_never_had_is_never_answered),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

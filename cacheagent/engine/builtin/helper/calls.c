@@ -49,6 +49,8 @@ static void send_held(struct hold_waiter *waiter)
     struct held_answer *answer = (struct held_answer *)waiter;
     struct engine_link *link = answer->calls->keys->link;
 
+    if (hold_is_abandoned(link->set, waiter->dependency))
+        relay_link_break(link, "the block set has stopped");
     if (!link->broken)
         buffer_append(relay_link_output(link), buffer_span(&answer->frame));
     free_answer(answer);

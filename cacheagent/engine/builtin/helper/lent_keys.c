@@ -38,6 +38,8 @@ static void settle(struct hold_waiter *waiter)
             hold_wait(keys->link->set, waiter);
             break;
         }
+        if (hold_is_abandoned(keys->link->set, oldest.dependency))
+            relay_link_break(keys->link, "the block set has stopped");
         frame.sequence = oldest.version;
         buffer_consume(&keys->unsettled, sizeof oldest);
     }

@@ -144,15 +144,12 @@ static void break_off(struct conversation *conversation)
     conversation->ended = true;
 }
 
-/* A waiter is also released when the target's followers are removed because it has stopped for
- * good. A standby may then be promoted without the change, so the reply must never be sent. */
 static void on_released(struct hold_waiter *waiter)
 {
     struct connection *connection =
         (struct connection *)((char *)waiter - offsetof(struct connection, guest_waiter));
-    const struct serve_block_set *target = connection->guest_of;
 
-    if (!target->running && (waiter->dependency.confirmers & ~target->holds.books.taken))
+    if (hold_is_abandoned(connection->guest_of, waiter->dependency))
         break_off(&connection->conversation);
     hold_cancel(&connection->waiter);
     hold_wait(connection->set, &connection->waiter);

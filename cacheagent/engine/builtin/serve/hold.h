@@ -81,6 +81,14 @@ static inline bool hold_is_met(const struct serve_block_set *set, struct depende
     return !unconfirmed_awaited(&set->holds.books, dependency);
 }
 
+/* Whether a dependency is met only because a confirmer was removed from the stopped block set. The
+ * follower may yet serve without the change, so a reply that depends on it must never be sent. */
+static inline bool hold_is_abandoned(const struct serve_block_set *set,
+                                     struct dependency dependency)
+{
+    return !set->running && (dependency.confirmers & ~set->holds.books.taken);
+}
+
 /* Before each session_run on the worker's context. */
 static inline void hold_begin_run(struct serve_block_set *set)
 {
