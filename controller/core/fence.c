@@ -14,6 +14,8 @@
 
 /* For clocks that run at different rates, and for the requests that an agent has already read. */
 #define MARGIN_MS(lease_ms) ((lease_ms) / 50 + 50)
+/* The longest that an owner's helpers answer after its process has died. */
+#define HELPER_LEASES_MS 200
 
 static void set_incarnation(struct cluster *cluster, struct cluster_node *node,
                             uint64_t incarnation)
@@ -24,7 +26,8 @@ static void set_incarnation(struct cluster *cluster, struct cluster_node *node,
     node->admission_version = cluster->version;
     node->fenced_at = CLUSTER_NEVER;
     node->confirmed_tick = 0;
-    node->granted = node->log.has_stopped = false;
+    node->stopped_at = 0;
+    node->granted = false;
 }
 
 /* `why` is NULL if the fence is no cause for alarm. */
@@ -44,7 +47,7 @@ static void complete(struct cluster *cluster, struct cluster_node *node)
         cluster_event(cluster, EVENT_FAILOVER, node, true,
                       "%s is fenced: its %u block set%s will %s", node->entry.name,
                       COUNTED(node->held),
-                      node->log.kept ? "be restored from its log, except where there is a standby"
+                      node->log.kept             ? "be restored from its log"
                       : cluster->standbys.copies ? "restart from a standby, where there is one"
                                                  : "restart empty");
     node->admission = ADMISSION_FENCED;
@@ -57,11 +60,10 @@ void fence_compare(struct cluster *cluster, struct cluster_node *node, uint64_t 
 {
     if (node->admission == ADMISSION_ACTIVE && incarnation != node->entry.incarnation)
         fence_begin(cluster, node, node->held ? "its agent has restarted or given them up" : NULL);
-    /* A log is restored unless a fence is known of, so that fence must first be with a quorum. */
-    if (node->admission == ADMISSION_FENCING && incarnation == 0 && node->log.on)
-        node->log.has_stopped = true;
-    else if (node->admission == ADMISSION_FENCING && incarnation == 0)
-        complete(cluster, node);
+    /* An agent can restart within a lease that it gave to a helper. If that helper has not heard of
+     * the death, it would answer with what the next owner has overwritten. */
+    if (node->admission == ADMISSION_FENCING && incarnation == 0 && !node->stopped_at)
+        node->stopped_at = cluster->now + HELPER_LEASES_MS;
     if (node->admission == ADMISSION_ACTIVE && !node->confirmed_tick) {
         node->confirmed_tick = ++cluster->tick;
         node->wants_claims = true;
@@ -76,8 +78,12 @@ static void await_fence(struct cluster *cluster, struct cluster_node *node)
         view_is_quorum(cluster, view_count_acks(cluster, node->admission_version)))
         node->fenced_at =
             MAX(node->granted_at, cluster->vouched_at) + lease_ms + MARGIN_MS(lease_ms);
+
+    bool has_stopped = node->stopped_at && cluster_due(cluster, node->stopped_at);
+
+    /* A log is restored unless a fence is known of, so that fence must first be with a quorum. */
     if (cluster_due(cluster, node->fenced_at) ||
-        (node->log.has_stopped && node->fenced_at != CLUSTER_NEVER))
+        (has_stopped && (!node->log.on || node->fenced_at != CLUSTER_NEVER)))
         complete(cluster, node);
 }
 

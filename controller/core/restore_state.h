@@ -37,7 +37,6 @@ struct cluster_kept {
 struct cluster_node_log {
     bool on;
     bool unfenced;    /* it has restarted, and its fence waits until we lead */
-    bool has_stopped; /* it is being fenced, and says itself that it has no incarnation */
     bool is_back;     /* since the whole cluster's restart that we are waiting out */
     uint64_t doubted; /* an incarnation that we know only from an outdated record */
     uint32_t kept;    /* block sets of which it is the keeper */

@@ -100,9 +100,10 @@ struct cluster_node {
     uint64_t version_acked;
     uint64_t admission_version; /* of the first view with its present incarnation */
     int64_t fenced_at;          /* when its fence will be complete, or CLUSTER_NEVER */
-    uint64_t confirmed_tick;    /* when the agent was seen to have its incarnation, or 0 */
-    bool granted;               /* under this incarnation, on this connection */
-    int64_t granted_at;         /* when it was last sent a grant */
+    int64_t stopped_at;      /* when its helpers have stopped too, if it says that it has; or 0 */
+    uint64_t confirmed_tick; /* when the agent was seen to have its incarnation, or 0 */
+    bool granted;            /* under this incarnation, on this connection */
+    int64_t granted_at;      /* when it was last sent a grant */
     int64_t report_at;       /* the agent's clock in the last reply on which a grant can be based */
     int64_t report_heard_at; /* our clock when that reply came */
 

@@ -1,4 +1,5 @@
 /* How soon the controller fails a node over, and where it keeps standbys. */
+#include "cacheagent/rules/helper_lease.h"
 #include "controller/core/standby.h"
 #include "tests/unit/core_rig.h"
 
@@ -59,6 +60,24 @@ static void the_wait_for_a_lease_counts_from_the_last_grant_or_vouch(void **stat
     }
     core_rig_set_up(&rig, POLICY_OFF, MIB);
     assert_true(fail_node(&rig, 1) >= TIMEOUT_MS + LEASE_MS + MARGIN_MS);
+    cluster_free(rig.cluster);
+}
+
+/* The process before may have granted them just before it died. */
+static void a_restarted_agents_block_sets_wait_out_its_helpers_leases(void **state)
+{
+    struct core_rig rig;
+
+    (void)state;
+    set_up(&rig);
+    rig.incarnations[1] = 0;
+    cluster_on_hang_up(rig.cluster, 1, rig.now);
+    core_rig_run(&rig, HELPER_LEASE_MS + HELPER_MARGIN_MS);
+    assert_int_equal(rig.cluster->nodes[1].admission, ADMISSION_FENCING);
+    assert_int_equal(rig.cluster->nodes[1].held, SETS / NODES);
+    core_rig_run(&rig, 50);
+    assert_int_equal(rig.cluster->nodes[1].admission, ADMISSION_ACTIVE);
+    assert_int_equal(rig.cluster->in_state[SET_OWNED], SETS);
     cluster_free(rig.cluster);
 }
 
@@ -189,6 +208,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_wait_for_a_lease_counts_from_the_last_grant_or_vouch),
+        cmocka_unit_test(a_restarted_agents_block_sets_wait_out_its_helpers_leases),
         cmocka_unit_test(an_idle_node_gets_one_heartbeat_for_each_poll),
         cmocka_unit_test(each_nodes_copies_are_spread_evenly_and_take_memory),
         cmocka_unit_test(copies_leave_their_owners_zone_a_few_at_a_time),
