@@ -123,16 +123,24 @@ static bool is_time_to_place(struct cluster *cluster)
     return anywhere;
 }
 
-/* Each waits for its copy's node, for the reason given in standby_promotion.c. */
+/* Each waits for its copy's node, for the reason given in standby_promotion.c. One that a log has
+ * waits until that node's claims show that it has discarded the copy (standby_claims.c). */
 static void place_at_standbys(struct cluster *cluster)
 {
     for (uint32_t i = 0; cluster->standbys.copies && i < cluster->settings.block_sets; i++) {
-        uint32_t holder = cluster->sets[i].copy.node;
+        const struct cluster_block_set *set = &cluster->sets[i];
 
-        if (cluster->sets[i].state == SET_VACANT && holder != CLUSTER_NONE &&
-            cluster_is_up(&cluster->nodes[holder]) &&
-            cluster->nodes[holder].no_assign_until <= cluster->now)
-            place(cluster, i, holder);
+        if (set->state != SET_VACANT || set->copy.node == CLUSTER_NONE ||
+            !cluster_is_up(&cluster->nodes[set->copy.node]))
+            continue;
+
+        struct cluster_node *holder = &cluster->nodes[set->copy.node];
+        const struct cluster_node *keeper = set->kept.lossy ? NULL : restore_keeper(cluster, i);
+
+        if (keeper && cluster_is_up(keeper) && !holder->poll_tick)
+            holder->wants_poll = holder->wants_claims = true;
+        else if (!keeper && holder->no_assign_until <= cluster->now)
+            place(cluster, i, set->copy.node);
     }
 }
 

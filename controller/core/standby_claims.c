@@ -82,6 +82,30 @@ static void find_ended(struct cluster *cluster, struct cluster_node *node)
     }
 }
 
+/* A restarted owner's log has every acknowledged write, while its copy may lack the newest keys, be
+ * incomplete or have lost its witnesses. The copy must be gone before the log is restored, or a
+ * later controller could promote it. */
+static bool yields_to_log(const struct cluster *cluster, uint32_t index)
+{
+    const struct cluster_block_set *set = &cluster->sets[index];
+
+    return set->state == SET_VACANT && !set->kept.lossy &&
+           restore_epoch(cluster, index, set->kept.keeper) &&
+           cluster_is_up(&cluster->nodes[set->kept.keeper]);
+}
+
+/* A copy that its node did not have after the owner had stopped can never be armed. */
+static void find_discarded(struct cluster *cluster, const struct cluster_node *node)
+{
+    for (uint32_t i = 0; cluster->restore.kept && i < cluster->settings.block_sets; i++) {
+        struct cluster_block_set *set = &cluster->sets[i];
+
+        if (set->copy.node == cluster_position(cluster, node) && yields_to_log(cluster, i) &&
+            set->changed_tick < node->poll_tick && set->copy.seen_tick != node->poll_tick)
+            cluster_change_copy(cluster, set, COPY_NONE, CLUSTER_NONE);
+    }
+}
+
 /* Returns whether the copy is to be discarded. */
 static bool hear_holder(struct cluster *cluster, struct cluster_node *node,
                         const struct cluster_copy_claim *claim)
@@ -96,7 +120,9 @@ static bool hear_holder(struct cluster *cluster, struct cluster_node *node,
         set->copy.number = claim->number;
         cluster_change_copy(cluster, set, COPY_FILLING, cluster_position(cluster, node));
     }
-    return false;
+    if (set->copy.node == cluster_position(cluster, node))
+        set->copy.seen_tick = node->poll_tick;
+    return yields_to_log(cluster, claim->index);
 }
 
 void standby_reconcile(struct cluster *cluster, struct cluster_node *node,
@@ -112,6 +138,7 @@ void standby_reconcile(struct cluster *cluster, struct cluster_node *node,
         if (hear_holder(cluster, node, &report->copies[i]))
             copy_batch_add(cluster, &discards, report->copies[i].index, report->copies[i].number);
     copy_batch_send(cluster, &discards);
+    find_discarded(cluster, node);
 }
 
 bool cluster_has_standby(const struct cluster *cluster, uint32_t index)

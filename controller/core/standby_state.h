@@ -23,7 +23,7 @@ struct cluster_copy {
     uint32_t node; /* CLUSTER_NONE if there is no copy, or its node's fence is complete */
     uint64_t number;
     uint64_t ordered_tick; /* a poll sent before this says nothing about it */
-    uint64_t seen_tick;    /* of the last poll in which the owner claimed it */
+    uint64_t seen_tick;    /* of the last poll in which the owner claimed it, or else its node */
     uint64_t revoked;      /* the highest number that we or another witness have recorded */
 };
 

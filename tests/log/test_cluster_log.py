@@ -188,6 +188,38 @@ def test_one_agent_comes_back_warm_but_not_with_anothers_log_or_after_a_run_with
     assert "node1 has no log" in lab.nalctl("doctor", check=False).stdout
 
 
+def await_standbys(lab):
+    wait_for(lambda: set(lab.node_states().values()) == {"up"}
+             and lab.status()["standbys_ready"] == len(lab.addresses), "standbys", timeout=60)
+
+
+def test_a_log_goes_before_a_standby_and_takes_a_promoted_one_in(start):
+    lab = start(**{"controller.standbys": 1, "controller.node_timeout": "3s"})
+    items = fill(lab, "one")
+    await_standbys(lab)
+
+    # node3's copies cannot be promoted, since half of their witnesses have restarted.
+    kill_at_once(lab, ["node1", "node2"])
+    restart(lab, "node1", "node2")
+    wait_for(lambda: all(lab.log("controller1").count(f"{node} is admitted") == 2
+                         for node in NODES[:2]), "both to be back")
+    assert contents(lab, items) == [items] * 6
+    await_standbys(lab)
+
+    lab.fault("kill", "node1")
+    wait_for(lambda: not owned_by(lab, "node1"), "the failover")
+    await_served(lab)
+    changed = {key: b"two" for key in list(items)[:10]}
+    for address in lab.addresses:
+        with lab.client(address) as client:
+            put_all(client, changed)
+    wait_for(lambda: lab.status()["standbys_ready"] == 6 and not any(
+        (node["log"] or {}).get("unlogged_block_sets") for node in lab.status()["nodes"]))
+    kill_at_once(lab, DAEMONS[1:])
+    restart(lab, *DAEMONS)
+    assert contents(lab, items) == [{**items, **changed}] * 6
+
+
 def test_a_full_disk_is_reported_and_a_dead_one_takes_its_node_out(start):
     lab = start(**{"agent.log_timeout": "500ms"})
     fill(lab, "old")

@@ -1,5 +1,7 @@
 """nalctl protect, through a move, a failover and restarts, and what is said beyond the share."""
 
+from pathlib import Path
+
 import pytest
 from asking import ask, series
 from doctoring import findings
@@ -122,3 +124,21 @@ def test_a_standby_copy_keeps_protected_items_through_a_failover(start_lab):
     lab.fault("kill", owner)
     wait_for(lambda: lab.owners()[ADDRESS] not in (owner, None), "the failover", timeout=60)
     assert survivors_of_a_flood(lab) == COUNT
+
+
+def test_a_restore_into_less_memory_keeps_protected_items(start_lab):
+    lab = start_lab(nodes=1, addresses=1, settings={**SETTINGS, "agent.memory": "32M",
+                                                    "agent.log": "async"})
+    lab.nalctl("protect", PREFIX)
+    store(lab)
+    assert survivors_of_a_flood(lab) == COUNT
+    for host in "controller1", "node1":
+        lab.fault("kill", host)
+    config = Path(lab.host("node1")["config"])
+    config.write_text(config.read_text().replace("32M", "8M"))
+    for host in "node1", "controller1":
+        lab.fault("restart", host)
+    assert settled(lab)["nodes"][0]["memory"] == 8 << 20
+    with lab.client(ADDRESS) as client:
+        assert count_present(client, PREFIX, COUNT) == COUNT
+        assert 0 < count_present(client, "flood", 20000) < 8000
