@@ -127,7 +127,8 @@ static void on_review(evutil_socket_t fd, short what, void *data)
         end->ended(end, end->data);
         return;
     }
-    if (move->engine_set->ops->helpers->check(end->requests, &cause) < 0)
+    if (move->engine_set->ops->helpers->check(end->requests, &cause) < 0 ||
+        link_has_retired_key(end->link))
         helper_end_leave(end);
     if (clock_now_ms() >= end->peers_due_ms && end->mover.state == HOST_MOVE_IDLE)
         send_peers(end);

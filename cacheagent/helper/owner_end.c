@@ -208,7 +208,8 @@ static void check_helper(struct owner_end *end, int number)
              helper_check_peer(move->lease, &helper->peer, clock_now_ms(), &helper->failure) < 0)
         give_up(end, number);
     else if (helper->requests &&
-             move->engine_set->ops->helpers->check(helper->requests, &cause) < 0)
+             (move->engine_set->ops->helpers->check(helper->requests, &cause) < 0 ||
+              link_has_retired_key(helper->link)))
         helper->leaving = true;
 }
 

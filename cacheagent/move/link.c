@@ -129,6 +129,11 @@ void link_set_patience(struct move_link *link, int64_t silence_ms)
     transport_set_silence_limit(link->transport, silence_ms);
 }
 
+bool link_has_retired_key(const struct move_link *link)
+{
+    return transport_key_position(link->transport) < 0;
+}
+
 struct buffer *link_output(struct move_link *link)
 {
     return transport_output(link->transport);

@@ -37,6 +37,9 @@ void link_close(struct move_link *link);
 void link_set_handlers(struct move_link *link, const struct link_handlers *handlers, void *data);
 void link_set_patience(struct move_link *link, int64_t silence_ms);
 
+/* Only after a frame has come. */
+bool link_has_retired_key(const struct move_link *link);
+
 /* Put frames into the output, and then flush it. */
 struct buffer *link_output(struct move_link *link);
 void link_flush(struct move_link *link);

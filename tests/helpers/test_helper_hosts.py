@@ -157,3 +157,25 @@ def test_a_killed_helpers_host_returns_while_its_alias_is_still_there(start_stee
     assert len(answers_to_arp(stage, "client1", address)) == 1
     with stage.lab.client(address) as client:
         assert client.get("key") == b"value"
+
+
+@pytest.mark.parametrize("first", ["node1", "node2"], ids=["owner", "helper"])
+def test_a_retired_key_ends_a_helper_and_costs_no_connection(start_steering, first):
+    stage = start_steering(nodes=2, addresses=4)
+    lab, address = stage.lab, stage.address_of("node1")
+
+    def rotate(step, *nodes):
+        lab.nalctl("keygen", step, lab.folder / "cluster.key")
+        for node in nodes:
+            before = lab.log(node).count("reloaded")
+            lab.run(node, "kill", "-HUP", lab.host(node)["pid"])
+            wait_for(lambda: lab.log(node).count("reloaded") > before, f"{node} to reload")
+
+    with CheckedTraffic(lab, address, ["client1"]) as traffic:
+        stage.steer(address, "node2", "client1")
+        rotate("--add", *stage.nodes)
+        rotate("--promote", *stage.nodes)
+        assert stage.serves("node2", traffic.clients["client1"])
+        rotate("--retire", first)
+        wait_for(lambda: stage.holders(address) == ["node1"], "the helper to end")
+        assert stage.serves("node1", traffic.clients["client1"])
