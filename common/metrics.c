@@ -1,10 +1,17 @@
 #include "common/metrics.h"
 
+static bool ends_in(const char *name, const char *suffix)
+{
+    size_t length = strlen(name), wanted = strlen(suffix);
+
+    return length >= wanted && strcmp(name + length - wanted, suffix) == 0;
+}
+
 const char *metrics_kind(const struct metric *metric)
 {
-    const char *suffix = strrchr(metric->name, '_');
-
-    return suffix && strcmp(suffix, "_total") == 0 ? "counter" : "gauge";
+    if (ends_in(metric->name, "_duration_seconds"))
+        return "histogram";
+    return ends_in(metric->name, "_total") ? "counter" : "gauge";
 }
 
 static void write_label(struct buffer *out, const char *before, const char *name, const char *value)
@@ -25,6 +32,22 @@ static double number_of(const json_t *value)
     return json_is_number(value) ? json_number_value(value) : !json_is_false(value);
 }
 
+static void write_histogram(struct buffer *out, const char *name, const json_t *histogram)
+{
+    const json_t *bounds = json_object_get(histogram, "bounds");
+    const json_t *counts = json_object_get(histogram, "counts");
+    double count = 0;
+
+    for (size_t i = 0; i < json_array_size(counts); i++) {
+        count += json_number_value(json_array_get(counts, i));
+        if (i < json_array_size(bounds))
+            buffer_printf(out, "%s_bucket{le=\"%g\"} %.15g\n", name,
+                          json_number_value(json_array_get(bounds, i)), count);
+    }
+    buffer_printf(out, "%s_bucket{le=\"+Inf\"} %.15g\n%s_sum %.15g\n%s_count %.15g\n", name, count,
+                  name, json_number_value(json_object_get(histogram, "sum")), name, count);
+}
+
 static void write_series(struct buffer *out, const struct metric *metric, const json_t *object,
                          const char *label)
 {
@@ -34,6 +57,10 @@ static void write_series(struct buffer *out, const struct metric *metric, const 
 
     if (!value || json_is_null(value))
         return;
+    if (json_is_object(value) && ends_in(metric->name, "_duration_seconds")) {
+        write_histogram(out, metric->name, value);
+        return;
+    }
     buffer_printf(out, "%s", metric->name);
     if (name)
         write_label(out, "{", label, name);

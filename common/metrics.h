@@ -14,7 +14,9 @@
 struct metric {
     const char *name; /* NULL ends the table. A name that ends in _total is a counter's. */
     /* A number, a boolean, or an array, which counts as its length. If absent, there is no series.
-     * A string becomes the value of a label of the field's name, in a series that is 1. */
+     * A string becomes the value of a label of the field's name, in a series that is 1.
+     * A name that ends in _duration_seconds is a histogram's, which takes no label. Its field is an
+     * object with the upper `bounds`, the `counts` of those buckets and one more, and the `sum`. */
     const char *field;
     const char *help;
 };

@@ -16,7 +16,8 @@ UNITS := nal-agent.service nal-controller.service nal-router.service
 LIBRARIES := libnal.a libnal.so.$(VERSION)
 LIBRARY_LINKS = $(LIBNAL_SONAME) libnal.so
 MANUAL := LICENSE $(wildcard docs/*.*)
-EXAMPLES := $(wildcard packaging/examples/*) packaging/alerts.yml lookup/example/main.c
+EXAMPLES := $(wildcard packaging/examples/*) packaging/alerts.yml packaging/grafana.json \
+	lookup/example/main.c
 
 # $(call put,MODE,FOLDER,FILES) and $(call take,FOLDER,FILES). A folder may have blanks in its name.
 put = install -d "$(DESTDIR)$(2)" && install -m $(1) $(3) "$(DESTDIR)$(2)"

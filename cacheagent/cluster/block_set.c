@@ -110,14 +110,14 @@ static void drop(struct node_block_set *set, const char *cause)
 static void log_move(const struct node_block_set *set, const struct move_figures *figures)
 {
     log_write(figures->resets && figures->carried ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO,
-              "moved %s to %s: %" PRIu64 " items, %" PRIu64 " connections carried, %" PRIu64
+              "moved %s to %s: %" PRIu64 " item%s, %" PRIu64 " connection%s carried, %" PRIu64
               " reset, cut %.2f ms, %" PRIu64 " carried ahead of it",
-              address_text(set->at.address).text, set->owner_set->peer, figures->items,
-              figures->connections, figures->resets, (double)figures->cut_us / 1000,
+              address_text(set->at.address).text, set->owner_set->peer, COUNTED(figures->items),
+              COUNTED(figures->connections), figures->resets, (double)figures->cut_us / 1000,
               figures->dormant);
     if (figures->evicted)
-        log_warning("%s had no room for %" PRIu64 " items of %s", set->owner_set->peer,
-                    figures->evicted, address_text(set->at.address).text);
+        log_warning("%s had no room for %" PRIu64 " item%s of %s", set->owner_set->peer,
+                    COUNTED(figures->evicted), address_text(set->at.address).text);
 }
 
 static void release(struct node_block_set *set)

@@ -7,6 +7,7 @@
 #include "cacheagent/cluster/load.h"
 #include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
+#include "cacheagent/cluster/service_figures.h"
 #include "cacheagent/standby/standby.h"
 #include "common/clock.h"
 
@@ -25,6 +26,15 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_misses_total", "misses", "Reads that found none."},
     {"nal_agent_evictions_total", "evictions", "Items evicted to make room."},
     {"nal_agent_ghost_hits_total", "ghost_hits", "Misses that more memory would have made hits."},
+    {"nal_agent_connections", "connections", "Clients' connections that are open."},
+    {"nal_agent_connections_accepted_total", "connections_accepted",
+     "Connections that it accepted; those that a move brought are not among them."},
+    {"nal_agent_connections_refused_total", "connections_refused",
+     "Connections turned away at max_connections or the limit of descriptors."},
+    {"nal_agent_received_bytes_total", "client_received", "Bytes read from clients."},
+    {"nal_agent_sent_bytes_total", "client_sent", "Bytes sent to clients."},
+    {"nal_agent_service_duration_seconds", "service_times",
+     "A histogram of service times, for a sample of 1 read in 32."},
     {"nal_agent_protected_bytes", "protected", "Bytes of the items that are protected."},
     {"nal_agent_protected_limit_bytes", "protected_limit", "Their share of the memory."},
     {"nal_agent_protected_evictions_total", "protected_evictions",
@@ -191,6 +201,7 @@ static json_t *read_figures(struct node *node)
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         json_object_set_new(figures, rows[i].field, json_integer((json_int_t)rows[i].count));
     helpers_add_figures(node, figures);
+    service_add_figures(node->engine, figures);
     node_log_add_figures(node, figures);
     return figures;
 }

@@ -12,6 +12,7 @@
 #include "cacheagent/engine/hot_key.h"
 #include "cacheagent/engine/key_page.h"
 #include "cacheagent/engine/protection.h"
+#include "cacheagent/engine/service.h"
 #include "cacheagent/engine/subscription_figures.h"
 #include "cacheagent/rules/permit.h"
 #include "common/buffer.h"
@@ -139,6 +140,7 @@ struct engine_ops {
      * if the engine cannot. */
     void (*protect)(struct engine *engine, const struct key_prefixes *prefixes);
     struct protection_figures (*protection)(struct engine *engine);
+    struct service_figures (*service)(struct engine *engine);
     /* NULL if clients cannot cache its items. */
     void (*subscriptions)(struct engine *engine, uint64_t figures[SUBSCRIPTION_FIGURES]);
 

@@ -71,12 +71,12 @@ void report_whole_run(const struct meter *meter)
 {
     const struct meter_totals *totals = &meter->totals;
 
-    printf("\n%.0f requests in %.1f s: %.0f hits, %.0f misses, hit ratio %.1f%%.\n",
-           totals_sum(totals->requests), totals->seconds, totals->hits, totals->misses,
-           hit_percent(totals));
+    printf("\n%.0f request%s in %.1f s: %.0f hit%s, %.0f miss%s, hit ratio %.1f%%.\n",
+           COUNTED(totals_sum(totals->requests)), totals->seconds, COUNTED(totals->hits),
+           COUNTED_ES(totals->misses), hit_percent(totals));
     printf("Busiest node over mean for all of them: %.3f as first placed, %.3f as last placed.\n",
            meter_placement_imbalance(meter, true), meter_placement_imbalance(meter, false));
-    printf("%.0f moves, %.0f client errors.\n", totals->moves, totals->errors);
+    printf("%.0f move%s, %.0f client error%s.\n", COUNTED(totals->moves), COUNTED(totals->errors));
     if (totals->errors > 0)
         printf("The first error: %s\n", meter->counts->first_error.text);
 }

@@ -43,7 +43,7 @@ def test_a_key_misses_once_and_then_hits(lab, tmp_path, batch):
 def test_csv_from_a_pipe_sets_and_deletes(lab):
     rows = "0,a,1,77,1,set,600\n0,b,1,5,1,set,0\n1,a,1,77,1,get,0\n1,b,1,0,1,delete,0\n"
     output = lab.nal_lab("replay", "-", input=rows).stdout
-    assert figure(output, r"(\d+) requests in .* (\d+) hits, (\d+) misses") == (4, 1, 0)
+    assert figure(output, r"(\d+) requests in .* (\d+) hit, (\d+) misses") == (4, 1, 0)
     held = {}
     for address in lab.addresses:
         with lab.client(address) as client:
@@ -53,7 +53,7 @@ def test_csv_from_a_pipe_sets_and_deletes(lab):
 
 def test_a_refused_request_is_counted_and_named(lab):
     output = lab.nal_lab("replay", "-", input="0,huge,4,3000000,1,set,0\n").stdout
-    assert "1 client errors" in output and "set: ITEM TOO BIG" in output
+    assert "1 client error." in output and "set: ITEM TOO BIG" in output
 
 
 def test_a_bad_line_ends_the_replay(lab):
@@ -78,7 +78,7 @@ def test_an_interrupted_replay_reports_and_resumes_balancing(lab, tmp_path):
 
 def test_the_demo_shows_moves_then_helpers_and_no_client_error(lab):
     output = lab.nal_lab("demo", "--seconds", 12, "--set", "controller.lease=60s").stdout
-    moves, errors = figure(output, r"(\d+) moves, (\d+) client errors")
+    moves, errors = figure(output, r"(\d+) moves?, (\d+) client error")
     before, after = figure(output, r"busiest node over mean +(\S+) +(\S+)")
     assert moves > 0 and "from node1 to" in output
     assert errors == 0

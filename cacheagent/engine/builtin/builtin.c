@@ -60,6 +60,11 @@ static void subscriptions(struct engine *engine, uint64_t figures[SUBSCRIPTION_F
     subscriptions_figures(((struct builtin *)engine)->workers, figures);
 }
 
+static struct service_figures service(struct engine *engine)
+{
+    return workers_service(((struct builtin *)engine)->workers);
+}
+
 static struct engine_block_set *open_block_set(struct engine *engine, struct endpoint at,
                                                uint64_t seed, struct error *error)
 {
@@ -205,6 +210,7 @@ static const struct engine_ops ops = {
     .tend = tend,
     .protect = protect,
     .protection = protection,
+    .service = service,
     .subscriptions = subscriptions,
     .open = open_block_set,
     .drop = drop,

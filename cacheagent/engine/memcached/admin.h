@@ -13,6 +13,7 @@ struct admin_stats {
     uint64_t memory, threads;
     uint64_t requests, hits, misses, evictions, flushes;
     uint64_t items, bytes;
+    uint64_t connections, accepted, rejected, bytes_read, bytes_written;
     uint64_t connections_max;
     uint64_t times_full; /* how often a connection was refused or had to wait */
     uint64_t accepting;  /* 0 while new connections have to wait */

@@ -73,6 +73,23 @@ static void close_engine(struct engine *engine)
     free(state);
 }
 
+/* These are memcached's own counts, as the monitor last read them. It keeps no times. */
+static struct service_figures service(struct engine *engine)
+{
+    struct memcached_state *state = (struct memcached_state *)engine;
+
+    state_lock(state);
+
+    struct service_figures figures = {.open = state->totals.connections,
+                                      .accepted = state->totals.accepted,
+                                      .refused = state->totals.rejected,
+                                      .received = state->totals.bytes_read,
+                                      .sent = state->totals.bytes_written};
+
+    state_unlock(state);
+    return figures;
+}
+
 static int check(struct engine *engine, struct engine_size *size, struct error *error)
 {
     struct memcached_state *state = (struct memcached_state *)engine;
@@ -311,6 +328,7 @@ static const struct engine_ops ops = {
     .name = "memcached",
     .estimates = true,
     .check = check,
+    .service = service,
     .close = close_engine,
     .set_lease = set_lease,
     .open = open_block_set,

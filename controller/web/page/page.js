@@ -80,7 +80,8 @@ function cellOf(set, hottest, standbys) {
                                  (standbys && !set.standby ? " lone" : ""),
                          set.address.split(".")[3]);
     cell.title = `${set.address}, ${set.state.replace("_", " ")}${set.pinned ? ", pinned" : ""}\n` +
-        `${counted(set.requests_per_s, "request")} a second\n${counted(set.items, "item")}, ${bytes(set.bytes)}` +
+        `${counted(set.requests_per_s, "request")} a second\n` +
+        `${counted(set.items, "item")}, ${bytes(set.bytes)}` +
         (set.standby ? `\nstandby on ${set.standby}` : standbys ? "\nno standby" : "") +
         (set.helpers.length ? `\nhelped by ${set.helpers.join(", ")}` : "");
     return cell;

@@ -38,6 +38,7 @@ struct connection {
     uint32_t dormant_number;
     size_t charged;           /* its part of the worker's buffered_bytes */
     int64_t closing_until_ms; /* 0 unless it waits for its last bytes to be acknowledged */
+    int64_t timed_from_us;    /* 0 unless it is in the sample of service times */
     TAILQ_ENTRY(connection) siblings;
     TAILQ_ENTRY(connection) queue;    /* in the worker's buffered or closing list */
     struct connection_list *waits_in; /* the queue that it is deferred to, or NULL */

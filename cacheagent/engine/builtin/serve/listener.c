@@ -23,6 +23,7 @@ static void turn_away(struct serve_block_set *set, int fd)
     struct span message = SPAN("ERROR Too many open connections\r\n");
 
     set->counters[COUNTER_REJECTED_CONNECTIONS]++;
+    service_meter_add(&set->worker->meter.refused, 1);
     send(fd, message.data, message.length, MSG_NOSIGNAL);
     close(fd);
 }
@@ -39,6 +40,7 @@ static void admit(struct serve_block_set *set, int fd, struct endpoint peer)
         return;
     }
     set->counters[COUNTER_TOTAL_CONNECTIONS]++;
+    service_meter_add(&set->worker->meter.accepted, 1);
     set->counters[COUNTER_CONNECTIONS] = set->connection_count;
     connection_wake(connection);
 }

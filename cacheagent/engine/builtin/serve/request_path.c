@@ -47,9 +47,31 @@ ssize_t request_path_note_sent(struct connection *connection, ssize_t result)
 
     uint64_t own = guests_own_share(&connection->set->guests.bytes_written, result);
 
+    service_meter_add(&connection->set->worker->meter.sent, result);
     connection->set->counters[COUNTER_BYTES_WRITTEN] += own;
     client_loads_count(connection->set, connection->peer.address, TRAFFIC_SENT, own);
     return result;
+}
+
+/* What is read ahead, while the connection is runnable, is not timed: the next replies to go out
+ * are those of earlier requests. */
+static void meter_read(struct connection *connection, ssize_t count)
+{
+    struct service_meter *meter = &connection->set->worker->meter;
+
+    service_meter_add(&meter->received, count);
+    if (service_meter_picks(meter) && count && !connection->conversation.runnable &&
+        !connection->timed_from_us)
+        connection->timed_from_us = meter->turn_us;
+}
+
+/* The service is not over while the request waits for its turn, or for its owner's answer. */
+static void end_timing(struct connection *connection)
+{
+    if (connection->yielded || connection->plan || connection->waits_in)
+        return;
+    service_meter_observe(&connection->set->worker->meter, connection->timed_from_us);
+    connection->timed_from_us = 0;
 }
 
 ssize_t request_path_note_received(struct connection *connection, ssize_t result)
@@ -61,6 +83,7 @@ ssize_t request_path_note_received(struct connection *connection, ssize_t result
 
     uint64_t own = guests_own_share(&connection->set->guests.bytes_read, result);
 
+    meter_read(connection, result);
     connection->set->counters[COUNTER_BYTES_READ] += own;
     client_loads_count(connection->set, connection->peer.address, TRAFFIC_RECEIVED, own);
     return result;
@@ -352,6 +375,8 @@ void request_path_conclude(struct connection *connection, int result)
         connection_reset(connection);
         return;
     }
+    if (connection->timed_from_us && !unsent)
+        end_timing(connection);
     if (connection->charged || conversation->input.data || conversation->output.data)
         connection_account(connection);
     if (conversation->ended && !unsent)

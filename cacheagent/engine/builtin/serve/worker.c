@@ -29,7 +29,9 @@ static void set_holder(struct worker *worker, const void *holder)
 
 void worker_read_clock(struct worker *worker)
 {
-    int64_t now_ms = clock_now_ms();
+    worker->meter.clock_us = clock_now_us();
+
+    int64_t now_ms = worker->meter.clock_us / 1000;
 
     if (now_ms == worker->context.now_ms)
         return;
@@ -51,6 +53,7 @@ void worker_begin_turn(struct worker *worker)
     take_turn(worker);
     worker_read_clock(worker);
     worker->turn_began = *worker->work;
+    worker->meter.turn_us = worker->meter.clock_us;
 }
 
 void worker_lock(struct worker *worker)

@@ -30,6 +30,7 @@
 #include "cacheagent/engine/builtin/protocol/session.h"
 #include "cacheagent/engine/builtin/serve/buffer_pool.h"
 #include "cacheagent/engine/builtin/serve/published.h"
+#include "cacheagent/engine/builtin/serve/service_meter.h"
 #include "cacheagent/engine/builtin/serve/settings.h"
 #include "cacheagent/engine/recorder_ops.h"
 #include "cacheagent/rules/permit.h"
@@ -79,6 +80,7 @@ struct worker {
     struct connection_list deferred;
     int64_t deferred_ms; /* when that queue last had a turn, or was empty */
     int64_t control_ms;  /* when the control thread last waited for the lock */
+    struct service_meter meter;
     struct session_context context;
     struct buffer output; /* replies start here; only what a socket refuses is kept per client */
     struct connection_list buffered; /* those with buffers, longest without progress first */

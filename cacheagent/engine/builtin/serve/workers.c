@@ -68,6 +68,15 @@ struct workers *workers_start(const struct workers_settings *settings, struct er
     return workers;
 }
 
+struct service_figures workers_service(const struct workers *workers)
+{
+    struct service_figures figures = {.open = workers->connections, .timed = true};
+
+    for (size_t i = 0; i < workers->count; i++)
+        service_meter_read(&workers->each[i]->meter, &figures);
+    return figures;
+}
+
 void workers_protect(struct workers *workers, const struct key_prefixes *prefixes)
 {
     for (size_t i = 0; i < workers->count; i++) {

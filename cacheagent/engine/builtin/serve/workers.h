@@ -3,6 +3,7 @@
 #define NAL_ENGINE_BUILTIN_SERVE_WORKERS_H
 
 #include "cacheagent/engine/builtin/serve/settings.h"
+#include "cacheagent/engine/service.h"
 #include "cacheagent/rules/permit.h"
 #include "common/error.h"
 
@@ -15,6 +16,8 @@ void workers_stop(struct workers *workers);
 /* A request that the permit refuses is not served: its connection is reset. So is every request
  * before the first call. */
 void workers_set_lease(struct workers *workers, const struct permit *permit);
+/* Takes no lock. */
+struct service_figures workers_service(const struct workers *workers);
 /* Waits for one turn of each worker. */
 void workers_protect(struct workers *workers, const struct key_prefixes *prefixes);
 
