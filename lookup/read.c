@@ -110,7 +110,7 @@ static void plan(struct read_call *call, struct nal_wanted *wanted)
     struct nal_connection *connection = nal_connections_find(&client->connections, route.at);
     struct nal_request *request = connection ? connection->request : NULL;
 
-    if (wanted->subscribes && is_without_lease(client, wanted->block_set, route)) {
+    if (client->cache && wanted->subscribes && is_without_lease(client, wanted->block_set, route)) {
         if (wanted->unasked)
             return;
         wanted->subscribes = false;
