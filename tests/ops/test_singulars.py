@@ -46,4 +46,4 @@ def test_a_cluster_of_one_node_and_one_address(start_lab):
     said += [lab.nal_lab("show").stdout, *lab.logs().values()]
     lines = "\n".join(said).splitlines()
     assert not [line for line in lines if PLURAL.search(line)]
-    assert all(any(words in line for line in lines) for words in ["1 address,", "1 item,", "1 node"])
+    assert all(words in "".join(said) for words in ["1 address,", "1 item,", "1 node"])
