@@ -141,7 +141,7 @@ static void on_tick(evutil_socket_t fd, short what, void *data)
 static void on_news(void *data)
 {
     struct router *router = data;
-    const struct subscription *subscription = &router->subscription;
+    const struct feed_subscription *subscription = &router->subscription;
 
     if (subscription->routes)
         pool_routes_set(&router->routes, &subscription->cluster, subscription->host,

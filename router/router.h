@@ -15,7 +15,7 @@ struct router {
     const char *config_path;
     struct router_config config;
     struct event_base *base;
-    struct subscription subscription;
+    struct feed_subscription subscription;
     struct pool_routes routes;
     struct http *http;
     struct event *tick;

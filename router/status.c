@@ -24,7 +24,7 @@ struct router_counts {
 
 static struct router_counts count(const struct router *router)
 {
-    const struct subscription *subscription = &router->subscription;
+    const struct feed_subscription *subscription = &router->subscription;
     const struct pool_routes *routes = &router->routes;
     struct router_counts counts = {.addresses = subscription->cluster.pool.count};
 
@@ -41,7 +41,7 @@ static struct router_counts count(const struct router *router)
     return counts;
 }
 
-static int explain_silence(const struct subscription *subscription, struct error *error)
+static int explain_silence(const struct feed_subscription *subscription, struct error *error)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -93,7 +93,7 @@ static json_t *describe_node(const struct subscription_node *node)
                      text_of(link->up ? &link->refusal : &link->failure));
 }
 
-static void describe_cluster(const struct subscription *subscription, json_t *status)
+static void describe_cluster(const struct feed_subscription *subscription, json_t *status)
 {
     const struct nal_pool *pool = &subscription->cluster.pool;
 
@@ -116,7 +116,7 @@ static json_t *describe_prefixes(const struct prefix_list *prefixes)
 
 static json_t *describe(const struct router *router)
 {
-    const struct subscription *subscription = &router->subscription;
+    const struct feed_subscription *subscription = &router->subscription;
     struct router_counts counts = count(router);
     struct error trouble = {""};
     bool healthy = router_check(router, &trouble) == 0;

@@ -14,10 +14,10 @@
 
 static void review_soon(void *subscription)
 {
-    timer_set_ms(((struct subscription *)subscription)->review, 0);
+    timer_set_ms(((struct feed_subscription *)subscription)->review, 0);
 }
 
-static void remove_node(struct subscription *subscription, struct subscription_node *node)
+static void remove_node(struct feed_subscription *subscription, struct subscription_node *node)
 {
     TAILQ_REMOVE(&subscription->nodes, node, others);
     feed_link_close(&node->link);
@@ -25,7 +25,8 @@ static void remove_node(struct subscription *subscription, struct subscription_n
 }
 
 /* NULL if memory runs out. */
-static struct subscription_node *find_or_add(struct subscription *subscription, uint32_t address)
+static struct subscription_node *find_or_add(struct feed_subscription *subscription,
+                                             uint32_t address)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -42,7 +43,7 @@ static struct subscription_node *find_or_add(struct subscription *subscription, 
     return added;
 }
 
-static bool has_welcome(const struct subscription *subscription)
+static bool has_welcome(const struct feed_subscription *subscription)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -56,7 +57,7 @@ static bool has_welcome(const struct subscription *subscription)
  * Both may change only while no node is connected. */
 static int on_welcomed(struct feed_link *link, void *data, struct error *error)
 {
-    struct subscription *subscription = data;
+    struct feed_subscription *subscription = data;
     bool same = subscription->routes && feed_cluster_equal(&subscription->cluster, &link->cluster);
     bool settled = has_welcome(subscription);
 
@@ -107,7 +108,7 @@ static void back_off(struct subscription_node *node)
 static void on_link_changed(struct feed_link *link, void *data)
 {
     struct subscription_node *node = (struct subscription_node *)link;
-    struct subscription *subscription = data;
+    struct feed_subscription *subscription = data;
 
     log_trouble(node);
     if (link->up) {
@@ -122,7 +123,7 @@ static void on_link_changed(struct feed_link *link, void *data)
 }
 
 /* A new view often means that a node is back, and about to be given block sets. */
-static void follow_view(struct subscription *subscription, const struct feed_view *view,
+static void follow_view(struct feed_subscription *subscription, const struct feed_view *view,
                         int64_t now_ms)
 {
     if (!view || (subscription->followed.count && feed_view_equal(view, &subscription->followed)))
@@ -147,7 +148,7 @@ static void follow_view(struct subscription *subscription, const struct feed_vie
     }
 }
 
-static void choose(struct subscription *subscription, int64_t now_ms)
+static void choose(struct feed_subscription *subscription, int64_t now_ms)
 {
     struct choice_source sources[FEED_MEMBERS_MAX + 2 * SEED_ADDRESSES_MAX];
     size_t count = 0;
@@ -169,7 +170,7 @@ static void choose(struct subscription *subscription, int64_t now_ms)
         follow_view(subscription, choice_view(sources, count), now_ms);
 }
 
-static bool needs_seeds(const struct subscription *subscription)
+static bool needs_seeds(const struct feed_subscription *subscription)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -179,7 +180,7 @@ static bool needs_seeds(const struct subscription *subscription)
     return true;
 }
 
-static void add_seeds(struct subscription *subscription, const struct seed_addresses *seeds)
+static void add_seeds(struct feed_subscription *subscription, const struct seed_addresses *seeds)
 {
     for (size_t i = 0; i < seeds->count; i++) {
         struct subscription_node *node = find_or_add(subscription, seeds->items[i]);
@@ -190,7 +191,7 @@ static void add_seeds(struct subscription *subscription, const struct seed_addre
 }
 
 /* Returns when to come back. */
-static int64_t update_nodes(struct subscription *subscription, int64_t now_ms)
+static int64_t update_nodes(struct feed_subscription *subscription, int64_t now_ms)
 {
     int64_t next_ms = INT64_MAX;
 
@@ -216,7 +217,7 @@ static int64_t update_nodes(struct subscription *subscription, int64_t now_ms)
 }
 
 /* Returns when to come back. */
-static int64_t connect_nodes(struct subscription *subscription, int64_t now_ms)
+static int64_t connect_nodes(struct feed_subscription *subscription, int64_t now_ms)
 {
     const struct router_config *config = subscription->config;
     uint32_t from = has_welcome(subscription) ? subscription->host : config->address;
@@ -241,7 +242,7 @@ static int64_t connect_nodes(struct subscription *subscription, int64_t now_ms)
 
 static void on_review(evutil_socket_t fd, short what, void *data)
 {
-    struct subscription *subscription = data;
+    struct feed_subscription *subscription = data;
     int64_t now_ms = clock_now_ms();
 
     (void)fd, (void)what;
@@ -255,7 +256,7 @@ static void on_review(evutil_socket_t fd, short what, void *data)
         timer_set_ms(subscription->review, MIN(look_up_ms, connect_ms) - now_ms);
 }
 
-static int renew_connections(struct subscription *subscription, struct error *error)
+static int renew_connections(struct feed_subscription *subscription, struct error *error)
 {
     const struct router_config *config = subscription->config;
     struct tls *tls = tls_new_derived(&config->credential.key, TLS_FEED_PROTOCOL, error);
@@ -274,7 +275,7 @@ static int renew_connections(struct subscription *subscription, struct error *er
     return 0;
 }
 
-int subscription_reload(struct subscription *subscription, bool reconnect, struct error *error)
+int subscription_reload(struct feed_subscription *subscription, bool reconnect, struct error *error)
 {
     struct seeds *seeds = seeds_new(subscription->context.base, &subscription->config->seeds,
                                     review_soon, subscription);
@@ -287,25 +288,26 @@ int subscription_reload(struct subscription *subscription, bool reconnect, struc
     return reconnect ? renew_connections(subscription, error) : 0;
 }
 
-int subscription_start(struct subscription *subscription, struct event_base *base,
+int subscription_start(struct feed_subscription *subscription, struct event_base *base,
                        const struct router_config *config, void (*changed)(void *data), void *data,
                        struct error *error)
 {
-    *subscription = (struct subscription){.context = {.base = base,
-                                                      .welcomed = on_welcomed,
-                                                      .changed = on_link_changed,
-                                                      .data = subscription},
-                                          .config = config,
-                                          .changed = changed,
-                                          .data = data,
-                                          .review = evtimer_new(base, on_review, subscription)};
+    *subscription =
+        (struct feed_subscription){.context = {.base = base,
+                                               .welcomed = on_welcomed,
+                                               .changed = on_link_changed,
+                                               .data = subscription},
+                                   .config = config,
+                                   .changed = changed,
+                                   .data = data,
+                                   .review = evtimer_new(base, on_review, subscription)};
     TAILQ_INIT(&subscription->nodes);
     if (!subscription->review)
         return error_set(error, "out of memory");
     return subscription_reload(subscription, true, error);
 }
 
-void subscription_stop(struct subscription *subscription)
+void subscription_stop(struct feed_subscription *subscription)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {

@@ -25,7 +25,7 @@ struct subscription_node {
     TAILQ_ENTRY(subscription_node) others;
 };
 
-struct subscription {
+struct feed_subscription {
     /* Both are known once `routes` is not NULL. */
     struct feed_cluster cluster;
     uint32_t host;
@@ -45,13 +45,14 @@ struct subscription {
 };
 
 /* `config` must outlive it. `changed` is called from the loop, after any news. */
-int subscription_start(struct subscription *subscription, struct event_base *base,
+int subscription_start(struct feed_subscription *subscription, struct event_base *base,
                        const struct router_config *config, void (*changed)(void *data), void *data,
                        struct error *error);
 /* Also after a failed start, and for one that is all zero. */
-void subscription_stop(struct subscription *subscription);
+void subscription_stop(struct feed_subscription *subscription);
 /* Follows a change of the config. With `reconnect`, every connection is made again. */
-int subscription_reload(struct subscription *subscription, bool reconnect, struct error *error);
+int subscription_reload(struct feed_subscription *subscription, bool reconnect,
+                        struct error *error);
 
 /* The body may remove the one that it is at. The first argument names a new variable. */
 /* NOLINTBEGIN(bugprone-macro-parentheses) */

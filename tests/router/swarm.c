@@ -28,7 +28,7 @@
 struct swarm_router {
     struct swarm *swarm;
     struct router_config config;
-    struct subscription subscription;
+    struct feed_subscription subscription;
     bool arrived;
 };
 
@@ -40,7 +40,7 @@ struct swarm {
     int64_t first_us;
 };
 
-static bool knows_all(const struct subscription *subscription)
+static bool knows_all(const struct feed_subscription *subscription)
 {
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -74,7 +74,7 @@ static void start_more(struct swarm *swarm)
 static void on_news(void *data)
 {
     struct swarm_router *router = data;
-    const struct subscription *subscription = &router->subscription;
+    const struct feed_subscription *subscription = &router->subscription;
     struct swarm *swarm = router->swarm;
     int64_t now_us = clock_read_us(CLOCK_MONOTONIC);
 
