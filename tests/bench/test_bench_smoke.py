@@ -45,8 +45,9 @@ def test_sets_after_a_flush_are_measured():
 
 
 def test_moves_are_measured():
-    cuts, copies = tables("cut", "copy")
+    cuts, crowds, copies = tables("cut", "crowd", "copy")
     assert [row[0] for row in cuts] == ["10", "10", "1,000", "1,000", "10, pipelined"]
+    assert [row[0] for row in crowds] == ["149"]
     assert len(copies) == 1
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -163,6 +164,19 @@ def test_a_rolling_upgrade(start_lab, tmp_path, with_etcd):
     assert {node["protection"] for node in lab.status()["nodes"]} == {"on"}
     assert {cluster.runs(each["name"]) for each in lab.show()["hosts"]
             if each["name"].startswith(("node", "controller"))} == {NEW}
+
+
+def test_many_idle_connections_move_to_and_from_a_released_agent(start_lab, tmp_path):
+    """Between two new agents so many would go ahead of the cut."""
+    cluster = Cluster(start_lab, tmp_path)
+    cluster.restart("node1", NEW)
+    address = min(cluster.lab.aliases("node2"))
+    with ExitStack() as stack:
+        clients = [stack.enter_context(cluster.lab.client(address)) for _ in range(200)]
+        for target in "node1", "node2", "node1":
+            move = json.loads(cluster.nalctl(NEW, "move", address, target, "--json").stdout)
+            assert (move["connections"], move["resets"]) == (200, 0)
+            assert all(client.command("mn") == "MN" for client in clients)
 
 
 def test_libnal_among_released_agents(start_lab, tmp_path):
