@@ -10,6 +10,7 @@
 #include "cacheagent/engine/builtin/protocol/meta.h"
 #include "cacheagent/engine/builtin/protocol/stats.h"
 #include "common/decimal.h"
+#include "common/inlining.h"
 
 #define SHORT_LINE 512
 
@@ -182,6 +183,28 @@ static size_t likely_size(const struct text_request *request)
     return word.length && text_read_length(word, &length) ? size + length + 2 : size;
 }
 
+/* The commonest line, "get KEY\r\n", is parsed in one pass, and only as far as its handler needs.
+ * False for any other, or if the input does not have all of it. */
+static bool parse_one_get(const struct session_exchange *exchange, struct span input,
+                          struct text_request *request)
+{
+    static const struct text_command get_one = {NAME("get"), text_get_one, TEXT_KEYED, 0, 0};
+
+    if (input.length < 4 || memcmp(input.data, "get ", 4) != 0)
+        return false;
+
+    const char *key = input.data + 4, *end = input.data + input.length;
+    const char *stop = text_find_blank(key, end);
+
+    if (stop == key || stop - key > ITEM_KEY_MAX || end - stop < 2 || memcmp(stop, "\r\n", 2) != 0)
+        return false;
+    request->command = &get_one;
+    request->start = input.data;
+    request->end = stop + 2;
+    request->key = exchange_prefetch(exchange, span_of(key, stop - key));
+    return true;
+}
+
 static size_t parse_batch(const struct session_exchange *exchange, struct text_request *batch)
 {
     struct span input = exchange->input;
@@ -193,6 +216,11 @@ static size_t parse_batch(const struct session_exchange *exchange, struct text_r
     if (input.length > SESSION_LINE_MAX)
         input.length = SESSION_LINE_MAX;
     while (count < EXCHANGE_LOOKAHEAD && input.length > scanned) {
+        if (!scanned && parse_one_get(exchange, input, &batch[count])) {
+            input = span_skip(input, batch[count++].end - input.data);
+            continue;
+        }
+
         const char *newline = memchr(input.data + scanned, '\n', input.length - scanned);
 
         if (!newline)
@@ -230,7 +258,7 @@ static void serve_long_line(struct session_exchange *exchange)
     }
 }
 
-void text_serve(struct session_exchange *exchange)
+INLINES_ALL void text_serve(struct session_exchange *exchange)
 {
     struct text_request batch[EXCHANGE_LOOKAHEAD];
     struct session *session = exchange->session;

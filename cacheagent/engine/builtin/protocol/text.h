@@ -2,6 +2,10 @@
 #ifndef NAL_ENGINE_BUILTIN_PROTOCOL_TEXT_H
 #define NAL_ENGINE_BUILTIN_PROTOCOL_TEXT_H
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include "cacheagent/engine/builtin/protocol/cache.h"
 #include "common/decimal.h"
 
@@ -55,6 +59,8 @@ void text_serve_one_write(struct session_exchange *exchange);
 struct span text_first_key(struct span input);
 
 text_handler text_retrieve;
+/* For a `get` of exactly one key, of a valid length. */
+text_handler text_get_one;
 text_handler text_crawl, text_cachedump;
 text_handler text_store, text_delete, text_add_delta, text_touch, text_flush, text_verbosity;
 
@@ -96,6 +102,24 @@ static inline void text_put_item(struct session_exchange *exchange, char *to,
     }
     to = exchange_put_value(exchange, exchange_copy(to, SPAN("\r\n")), item->value);
     exchange_commit(exchange, exchange_copy(to, SPAN("\r\n")));
+}
+
+/* The first space or control character from `at` on, or `end`. */
+static inline const char *text_find_blank(const char *at, const char *end)
+{
+#ifdef __SSE2__
+    for (; (size_t)(end - at) >= sizeof(__m128i); at += sizeof(__m128i)) {
+        __m128i bytes = _mm_loadu_si128((const __m128i *)at);
+        unsigned blanks =
+            _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ')), bytes));
+
+        if (blanks)
+            return at + __builtin_ctz(blanks);
+    }
+#endif
+    while (at < end && (unsigned char)*at > ' ')
+        at++;
+    return at;
 }
 
 /* Takes the next word off *words; empty at the end. */

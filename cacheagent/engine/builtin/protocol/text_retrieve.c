@@ -5,6 +5,7 @@
  */
 #include "cacheagent/engine/builtin/protocol/text.h"
 #include "common/decimal.h"
+#include "common/inlining.h"
 
 #define VALUE_FRAMING_MAX (sizeof("VALUE    \r\n\r\n") + 3 * DECIMAL_MAX)
 
@@ -55,7 +56,7 @@ static size_t prefetch_keys(const struct session_exchange *exchange, struct span
     return count;
 }
 
-static void serve_keys(struct session_exchange *exchange, struct span keys, bool cut)
+INLINES_ALL static void serve_keys(struct session_exchange *exchange, struct span keys, bool cut)
 {
     struct store_key batch[EXCHANGE_LOOKAHEAD];
 
@@ -123,6 +124,15 @@ void text_retrieve(struct session_exchange *exchange, const struct text_request 
         return;
     }
     serve_key(exchange, request->key);
+    buffer_append(exchange->output, SPAN("END\r\n"));
+}
+
+INLINES_ALL void text_get_one(struct session_exchange *exchange, const struct text_request *request)
+{
+    struct item item;
+
+    if (cache_get(exchange, request->key, &item))
+        write_value(exchange, request->key.bytes, &item, false);
     buffer_append(exchange->output, SPAN("END\r\n"));
 }
 

@@ -132,13 +132,19 @@ static inline struct index_slot index_find(const struct index *index, struct sto
     return slot;
 }
 
+/* The table that most likely has the key. */
+static inline const struct table *index_table_of(const struct index *index, uint64_t hash)
+{
+    bool not_reached = index->old.buckets && table_home(&index->old, hash) >= index->old.first;
+
+    return not_reached ? &index->old : &index->table;
+}
+
 /* Where the key most likely is. */
 static inline const struct bucket *index_home(const struct index *index, uint64_t hash)
 {
-    const struct table *table = &index->table;
+    const struct table *table = index_table_of(index, hash);
 
-    if (index->old.buckets && table_home(&index->old, hash) >= index->old.first)
-        table = &index->old;
     return &table->buckets[table_start(table, hash)];
 }
 

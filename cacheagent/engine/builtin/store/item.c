@@ -2,14 +2,16 @@
 #include <stdlib.h>
 
 #include "cacheagent/engine/builtin/store/evict.h"
+#include "common/inlining.h"
 #include "common/prefetch.h"
 
 #define PREFETCH_LINES 3
+#define PREFETCH_BUCKETS 8
 #define FOLLOWER_LAG_MS 30000
 
-struct store_key store_key(const struct store_block_set *set, struct span bytes)
+INLINES_ALL uint64_t store_hash(const struct store_block_set *set, struct span bytes)
 {
-    return (struct store_key){bytes, index_hash(set->seed, bytes)};
+    return index_hash(set->seed, bytes);
 }
 
 void store_prefetch_block_set(const struct store_block_set *set)
@@ -23,30 +25,40 @@ void store_prefetch_index(const struct store_block_set *set)
         prefetch_range(set->generation, &set->generation->link);
 }
 
-void store_prefetch(const struct store_block_set *set, struct store_key key)
-{
-    if (set->generation)
-        __builtin_prefetch(index_home(&set->generation->index, key.hash));
-}
-
-void store_prefetch_item(const struct store_block_set *set, struct store_key key)
+/* In a full index many keys lie beyond their home, and most of those in the next bucket. */
+void store_prefetch_bucket(const struct store_block_set *set, uint64_t hash)
 {
     if (!set->generation)
         return;
 
-    const struct bucket *bucket = index_home(&set->generation->index, key.hash);
-    unsigned matches = bucket_match(bucket, bucket_tag(key.hash));
+    const struct bucket *home = index_home(&set->generation->index, hash);
 
-    if (!matches) {
-        __builtin_prefetch(bucket + (bucket->passed != 0));
+    __builtin_prefetch(home);
+    __builtin_prefetch(home + 1);
+}
+
+/* It goes by the tags alone, so now and then it loads another key's record as well. */
+void store_prefetch_record(const struct store_block_set *set, uint64_t hash)
+{
+    if (!set->generation)
         return;
+
+    const struct table *table = index_table_of(&set->generation->index, hash);
+    uint32_t at = table_start(table, hash);
+    unsigned matches;
+
+    for (int looks = 1; !(matches = bucket_match(&table->buckets[at], bucket_tag(hash))); looks++) {
+        if (!table->buckets[at].passed || looks == PREFETCH_BUCKETS)
+            return;
+        at = table_next(table, at);
     }
+    for (; matches; matches &= matches - 1) {
+        const char *record = (const char *)segments_record(
+            &set->store->segments, bucket_place(&table->buckets[at], __builtin_ctz(matches)));
 
-    const char *record = (const char *)segments_record(
-        &set->store->segments, bucket_place(bucket, __builtin_ctz(matches)));
-
-    for (int line = 0; line < PREFETCH_LINES; line++)
-        __builtin_prefetch(record + line * sizeof(*bucket));
+        for (size_t line = 0; line < PREFETCH_LINES; line++)
+            __builtin_prefetch(record + line * PREFETCH_LINE_BYTES);
+    }
 }
 
 /* Finds the key's entry, expired or not. */
@@ -81,9 +93,10 @@ static inline struct index_slot find_unexpired(struct store_block_set *set, stru
     return (struct index_slot){0};
 }
 
-bool store_get(struct store_block_set *set, struct store_key key, enum store_access access,
-               struct item *item)
+INLINES_ALL bool store_get_hashed(struct store_block_set *set, struct span bytes, uint64_t hash,
+                                  enum store_access access, struct item *item)
 {
+    struct store_key key = {bytes, hash};
     struct store_entry entry;
 
     if (!find_unexpired(set, key, &entry, item).bucket) {

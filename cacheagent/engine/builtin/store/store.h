@@ -68,20 +68,45 @@ struct store_key {
     uint64_t hash;
 };
 
-struct store_key store_key(const struct store_block_set *set, struct span bytes);
+/* A store_key is too large for registers. Passing one means a copy in memory, whose wide loads wait
+ * for the narrow stores before them. So the calls that each get makes take its parts, and have the
+ * inline forms below. */
+uint64_t store_hash(const struct store_block_set *set, struct span bytes);
+void store_prefetch_bucket(const struct store_block_set *set, uint64_t hash);
+void store_prefetch_record(const struct store_block_set *set, uint64_t hash);
+bool store_get_hashed(struct store_block_set *set, struct span bytes, uint64_t hash,
+                      enum store_access access, struct item *item);
+
+static inline struct store_key store_key(const struct store_block_set *set, struct span bytes)
+{
+    return (struct store_key){bytes, store_hash(set, bytes)};
+}
+
 /* For a caller whose keys are spread over very many block sets: two stages before store_key. They
  * start loading the block set itself, and then the head of its index. */
 void store_prefetch_block_set(const struct store_block_set *set);
 void store_prefetch_index(const struct store_block_set *set);
+
 /* Starts loading what a coming operation on the key will need. */
-void store_prefetch(const struct store_block_set *set, struct store_key key);
+static inline void store_prefetch(const struct store_block_set *set, struct store_key key)
+{
+    store_prefetch_bucket(set, key.hash);
+}
+
 /* The second stage, a while after store_prefetch: starts loading the item itself. */
-void store_prefetch_item(const struct store_block_set *set, struct store_key key);
+static inline void store_prefetch_item(const struct store_block_set *set, struct store_key key)
+{
+    store_prefetch_record(set, key.hash);
+}
 
 /* The key and value in *item point into the store. They are valid until the next call that changes
  * anything in it. */
-bool store_get(struct store_block_set *set, struct store_key key, enum store_access access,
-               struct item *item);
+static inline bool store_get(struct store_block_set *set, struct store_key key,
+                             enum store_access access, struct item *item)
+{
+    return store_get_hashed(set, key.bytes, key.hash, access, item);
+}
+
 /* Stores value, flags, marks and expiry, evicting as needed; `uses` is ignored. A `cas` of 0 is
  * replaced, in *item too, by a new token; any other is kept, and says nothing of the item's age.
  * Neither key nor value may point into the store. On failure the key is absent. */
