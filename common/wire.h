@@ -2,6 +2,7 @@
 #ifndef NAL_COMMON_WIRE_H
 #define NAL_COMMON_WIRE_H
 
+#include <endian.h>
 #include <stdint.h>
 
 #include "common/buffer.h"
@@ -15,8 +16,9 @@ struct wire_reader {
 /* `width` is 1 to 8 bytes. */
 static inline void wire_store(char *to, uint64_t value, size_t width)
 {
-    for (size_t i = 0; i < width; i++)
-        to[i] = (char)(value >> (8 * (width - 1 - i)));
+    uint64_t big = htobe64(value);
+
+    memcpy(to, (char *)&big + sizeof big - width, width);
 }
 
 static inline void wire_put(struct buffer *buffer, uint64_t value, size_t width)
@@ -51,11 +53,12 @@ static inline struct span wire_take(struct wire_reader *reader, size_t length)
 static inline uint64_t wire_get(struct wire_reader *reader, size_t width)
 {
     struct span bytes = wire_take(reader, width);
-    uint64_t value = 0;
+    uint64_t big = 0;
 
-    for (size_t i = 0; i < bytes.length; i++)
-        value = value << 8 | (unsigned char)bytes.data[i];
-    return value;
+    if (!bytes.length)
+        return 0;
+    memcpy(&big, bytes.data, width);
+    return be64toh(big) >> 8 * (sizeof big - width);
 }
 
 static inline struct span wire_get_counted(struct wire_reader *reader)

@@ -258,6 +258,21 @@ static void a_promoted_copy_has_every_answered_change(void **state)
     close(next);
 }
 
+/* It waits longer than other changes, and must not hold back one that follows it. */
+static void the_mark_of_a_first_read_leaves_with_the_next_write(void **state)
+{
+    (void)state;
+    ask(client, "ms read 1\r\n1\r\nms unread 1\r\n1\r\nms n 1\r\n1\r\n", "HD\r\nHD\r\nHD\r\n");
+    make_whole();
+    ask(client, "mg read h\r\n", "HD h0\r\n");
+    ask(client, "md n\r\n", "HD\r\n");
+
+    int next = promote();
+
+    ask(next, "mg read h\r\nmg unread h\r\nmg n\r\n", "HD h1\r\nHD h0\r\nEN\r\n");
+    close(next);
+}
+
 static void a_flush_that_is_to_come_comes_after_a_promotion(void **state)
 {
     (void)state;
@@ -555,6 +570,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(a_promoted_copy_has_every_answered_change),
+        TEST(the_mark_of_a_first_read_leaves_with_the_next_write),
         TEST(a_flush_that_is_to_come_comes_after_a_promotion),
         TEST(a_frozen_standby_holds_writes_until_its_sender_is_ended),
         TEST(a_promoted_copy_confirms_nothing_and_repeats_no_token),

@@ -6,29 +6,39 @@
 /* A larger buffer is given back, since a node may have thousands of senders. */
 #define KEPT_BYTES_MAX (4 << 10)
 
+/* An empty queue gives up its time. Otherwise the next sender to join it would inherit that time,
+ * and take a round trip early that it could have shared with a write. */
 void backlog_unschedule(struct sender *sender)
 {
-    if (sender->sends_in)
-        TAILQ_REMOVE(&sender->sends_in->senders, sender, sending);
+    struct sender_queue *queue = sender->sends_in;
+
+    if (!queue)
+        return;
+    TAILQ_REMOVE(&queue->senders, sender, sending);
     sender->sends_in = NULL;
+    if (TAILQ_EMPTY(&queue->senders))
+        worker_unschedule(&queue->task);
 }
 
-void backlog_schedule(struct sender *sender, bool prompt)
+void backlog_schedule(struct sender *sender, enum backlog_urgency urgency)
 {
-    prompt |= buffer_length(&sender->backlog) >= LONG_BYTES;
-    if (sender->sends_in && !prompt)
+    static const int waits_ms[URGENCY_COUNT] = {
+        [URGENCY_LAZY] = BACKLOG_LAZY_MS, [URGENCY_IDLE] = BACKLOG_IDLE_MS};
+
+    if (buffer_length(&sender->backlog) >= LONG_BYTES)
+        urgency = URGENCY_PROMPT;
+    if (sender->sends_in && sender->urgency <= urgency)
         return;
 
     struct sender_worker *own = sender_worker_of(sender);
-    struct sender_queue *queue = prompt ? &own->prompt : &own->lazy;
+    struct sender_queue *queue = &own->sending[urgency];
 
-    if (sender->sends_in == queue)
-        return;
     backlog_unschedule(sender);
     TAILQ_INSERT_TAIL(&queue->senders, sender, sending);
     sender->sends_in = queue;
+    sender->urgency = urgency;
     worker_schedule(own->worker, &queue->task,
-                    prompt ? 0 : own->worker->context.now_ms + BACKLOG_LAZY_MS);
+                    waits_ms[urgency] ? own->worker->context.now_ms + waits_ms[urgency] : 0);
 }
 
 void backlog_resend(struct sender *sender, const struct item *item)

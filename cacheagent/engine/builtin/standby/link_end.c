@@ -36,6 +36,13 @@ static void watch_for(struct link_end *end, uint32_t events)
         link_end_fail(end, "out of memory");
 }
 
+/* Before each OpenSSL call. Clearing walks the thread's whole queue, even when that is empty. */
+static void clear_errors(void)
+{
+    if (ERR_peek_error())
+        ERR_clear_error();
+}
+
 /* For an OpenSSL call that did not succeed. Fails the link, unless the call has only to wait. */
 static void check_result(struct link_end *end, int result)
 {
@@ -64,7 +71,7 @@ void link_end_send(struct link_end *end)
     if (!end->session || !before)
         return;
     while (buffer_length(output)) {
-        ERR_clear_error();
+        clear_errors();
 
         int count = SSL_write(end->session, buffer_span(output).data,
                               (int)MIN(buffer_length(output), RECORD_BYTES));
@@ -95,7 +102,7 @@ static size_t read_record(struct link_end *end, bool *more)
     if (!room)
         link_end_fail(end, "out of memory");
     if (!end->failed) {
-        ERR_clear_error();
+        clear_errors();
         if ((count = SSL_read(end->session, room, RECORD_BYTES)) <= 0)
             check_result(end, count);
     }

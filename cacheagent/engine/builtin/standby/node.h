@@ -27,6 +27,14 @@ enum {
     NEWS_RECEIVER_ENDED = 16,
 };
 
+/* How soon a sender's backlog leaves, the soonest first. See backlog.h. */
+enum backlog_urgency {
+    URGENCY_PROMPT,
+    URGENCY_LAZY,
+    URGENCY_IDLE,
+    URGENCY_COUNT
+};
+
 /* Senders, and the task that sees to them. */
 struct sender_queue {
     struct worker_task task; /* first, so that one converts to the other */
@@ -38,9 +46,8 @@ struct sender_worker {
     struct event_source mail_watch; /* first, so that one converts to the other */
     struct mailbox mail;
     struct worker *worker;
-    struct sender_queue prompt;  /* their backlogs go at the end of this round */
-    struct sender_queue lazy;    /* and theirs in a few milliseconds */
-    struct sender_queue filling; /* they have a snapshot to send */
+    struct sender_queue sending[URGENCY_COUNT]; /* they have a backlog */
+    struct sender_queue filling;                /* they have a snapshot to send */
 };
 
 struct standby_node {

@@ -25,7 +25,7 @@ static void ask(struct confirmer *confirmer)
     struct sender *sender = (struct sender *)confirmer;
 
     sender->asked = true;
-    backlog_schedule(sender, true);
+    backlog_schedule(sender, URGENCY_PROMPT);
 }
 
 static void on_shifted(struct confirmer *confirmer, struct worker *from)
@@ -38,7 +38,7 @@ static void on_shifted(struct confirmer *confirmer, struct worker *from)
     letter_readdress(&sender->to_worker, &sender_worker_of(sender)->mail);
     if (sender->sends_in) {
         backlog_unschedule(sender);
-        backlog_schedule(sender, true);
+        backlog_schedule(sender, URGENCY_PROMPT);
     }
 }
 
@@ -48,7 +48,7 @@ static void on_change(struct store_follower *listener, enum store_change change,
     struct sender *sender = CONTAINER_OF(listener, struct sender, listener);
     struct missing *missing = &sender->missing;
 
-    backlog_schedule(sender, false);
+    backlog_schedule(sender, change == CHANGE_FETCHED ? URGENCY_IDLE : URGENCY_LAZY);
     if (change == CHANGE_FLUSHED) {
         missing_forget(missing);
         missing->forgot = false;
@@ -65,7 +65,7 @@ static void on_key_named(struct key_watcher *reads, struct store_key key)
 
     if (missing_remove(&sender->missing, key.hash)) {
         wire_put_counted(&sender->wanted, key.bytes);
-        backlog_schedule(sender, false);
+        backlog_schedule(sender, URGENCY_LAZY);
     }
     if (!sender->missing.count)
         sender->confirmer.set->holds.books.watcher = NULL;
@@ -159,8 +159,8 @@ static void init_queue(struct sender_queue *queue, void (*run)(struct worker_tas
 
 int sender_worker_open(struct sender_worker *own, struct worker *worker, struct error *error)
 {
-    init_queue(&own->prompt, backlog_send_queue);
-    init_queue(&own->lazy, backlog_send_queue);
+    for (size_t i = 0; i < URGENCY_COUNT; i++)
+        init_queue(&own->sending[i], backlog_send_queue);
     init_queue(&own->filling, fill_step);
     if (mailbox_open(&own->mail, error) < 0)
         return -1;
@@ -178,8 +178,8 @@ void sender_worker_close(struct sender_worker *own)
     worker_lock(own->worker);
     own->worker->generation++;
     worker_watch(own->worker, &own->mail_watch, 0);
-    worker_unschedule(&own->prompt.task);
-    worker_unschedule(&own->lazy.task);
+    for (size_t i = 0; i < URGENCY_COUNT; i++)
+        worker_unschedule(&own->sending[i].task);
     worker_unschedule(&own->filling.task);
     worker_unlock(own->worker);
     mailbox_close(&own->mail);

@@ -48,6 +48,7 @@ struct sender {
     bool pins;    /* it keeps the block set from shifting */
     bool moving;  /* a move means to take the copy */
     struct sender_queue *sends_in;
+    enum backlog_urgency urgency; /* of that queue */
     TAILQ_ENTRY(sender) sending;
     bool fills; /* it is in the queue of those with a snapshot to send */
     TAILQ_ENTRY(sender) filling;

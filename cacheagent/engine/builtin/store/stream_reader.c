@@ -160,21 +160,27 @@ uint64_t stream_reader_position(const struct stream_reader *reader)
     return reader->decoder.position;
 }
 
-/* Starts loading the index's buckets for the next few items, so that their cache misses overlap.
- * `bytes` begin with a frame. Returns how many of them that has covered. */
+/* Starts loading the buckets of the next few items, and then the records that they will replace or
+ * amend, so that their cache misses overlap. `bytes` begin with a frame. Returns how many of them
+ * that has covered. */
 static size_t prefetch(const struct stream_reader *reader, struct span bytes)
 {
     struct wire_reader frames = {bytes, false};
+    struct store_key keys[PREFETCHED_FRAMES];
+    size_t count = 0;
 
     for (int i = 0; i < PREFETCHED_FRAMES && !frames.failed; i++) {
-        bool is_item = wire_get(&frames, 1) == STREAM_ITEM;
+        uint64_t type = wire_get(&frames, 1);
         struct wire_reader body = {wire_get_counted(&frames), false};
 
-        if (!is_item)
+        if (type != STREAM_ITEM && type != STREAM_AMEND)
             continue;
         wire_take(&body, STREAM_ITEM_HEAD_SIZE - 1);
-        store_prefetch(reader->set, store_key(reader->set, wire_take(&body, wire_get(&body, 1))));
+        keys[count] = store_key(reader->set, wire_take(&body, wire_get(&body, 1)));
+        store_prefetch(reader->set, keys[count++]);
     }
+    for (size_t i = 0; i < count; i++)
+        store_prefetch_item(reader->set, keys[i]);
     return frames.failed ? bytes.length : bytes.length - frames.rest.length;
 }
 

@@ -7,12 +7,6 @@
 /* A table is rebuilt when half of it is used, and is then at most an eighth full. */
 #define SLOTS_PER_KEY 8
 
-/* A slot is empty if its position is 0. */
-struct unconfirmed_key {
-    uint64_t hash;
-    struct dependency dependency;
-};
-
 uint64_t unconfirmed_awaited(const struct unconfirmed *books, struct dependency dependency)
 {
     uint64_t awaited = dependency.confirmers & books->owing;
@@ -40,13 +34,17 @@ static struct unconfirmed_key *slot_for(const struct unconfirmed *books, uint64_
     return &books->keys[at];
 }
 
+/* `slot` is slot_for(hash). */
+static void fill_slot(struct unconfirmed *books, struct unconfirmed_key *slot, uint64_t hash,
+                      struct dependency dependency)
+{
+    slot->hash = hash;
+    slot->dependency = dependency;
+    unconfirmed_home(books, hash)->filter |= unconfirmed_filter_bit(hash);
+}
+
 void unconfirmed_look_up(struct unconfirmed *books, uint64_t hash)
 {
-    if (books->every_key.confirmers)
-        dependency_add(&books->run, books->every_key);
-    if (!books->keys)
-        return;
-
     const struct unconfirmed_key *key = slot_for(books, hash);
 
     if (key->dependency.position)
@@ -81,7 +79,7 @@ static bool rebuild(struct unconfirmed *books)
     books->capacity = capacity;
     books->used = unmet;
     for (uint32_t i = 0; books->keys && i < unmet; i++)
-        *slot_for(books, old[i].hash) = old[i];
+        fill_slot(books, slot_for(books, old[i].hash), old[i].hash, old[i].dependency);
     free(old);
     return books->keys;
 }
@@ -99,7 +97,7 @@ static void note_key(struct unconfirmed *books, uint64_t hash, struct dependency
 
     books->used += !key->dependency.position;
     dependency_add(&dependency, unmet_part(books, key->dependency));
-    *key = (struct unconfirmed_key){hash, dependency};
+    fill_slot(books, key, hash, dependency);
 }
 
 static void note_change(struct store_follower *follower, enum store_change change,

@@ -36,6 +36,15 @@ struct unconfirmed_confirmer {
     LIST_ENTRY(unconfirmed_confirmer) link;
 };
 
+/* A slot of the table of unconfirmed keys. It is empty if its position is 0. */
+struct unconfirmed_key {
+    uint64_t hash;
+    struct dependency dependency;
+    /* A bit for each key whose search starts here. Few requests name an unconfirmed key, and this
+     * spares the others a search whose length the CPU cannot predict. */
+    uint64_t filter;
+};
+
 /* Is told of each key that a request names. It must not call into the store. */
 struct key_watcher {
     void (*named)(struct key_watcher *watcher, struct store_key key);
@@ -80,13 +89,30 @@ static inline void dependency_add(struct dependency *to, struct dependency more)
         to->position = more.position;
 }
 
+/* There must be a table. */
+static inline struct unconfirmed_key *unconfirmed_home(const struct unconfirmed *books,
+                                                       uint64_t hash)
+{
+    return &books->keys[hash & (books->capacity - 1)];
+}
+
+static inline uint64_t unconfirmed_filter_bit(uint64_t hash)
+{
+    return (uint64_t)1 << (hash >> 58);
+}
+
 /* Call it before a request changes the key. What the request then does to other keys, by evicting
  * them, is no part of the run's dependency. */
 static inline void unconfirmed_name_key(struct unconfirmed *books, struct store_key key)
 {
     books->named_hash = key.hash;
-    if (books->owing)
-        unconfirmed_look_up(books, key.hash);
+    if (books->owing) {
+        if (books->every_key.confirmers)
+            dependency_add(&books->run, books->every_key);
+        if (books->keys &&
+            unconfirmed_home(books, key.hash)->filter & unconfirmed_filter_bit(key.hash))
+            unconfirmed_look_up(books, key.hash);
+    }
     if (books->watcher)
         books->watcher->named(books->watcher, key);
 }
