@@ -29,16 +29,9 @@ void guests_leave(struct serve_block_set *set)
     *link = set->guests.next_in_bucket;
 }
 
-/* Whether it may be a guest's home or target. A guest would pass by the steering of its host, and
- * be missing from the load of a watched block set's hosts. */
-static bool takes_guests(const struct serve_block_set *set)
-{
-    return set->running && !set->relay && !set->helper_count && !set->client_loads;
-}
-
 static bool may_name(const struct serve_block_set *home, const struct serve_block_set *target)
 {
-    return takes_guests(target) && target->at.port == home->at.port;
+    return guests_are_taken(target) && target->at.port == home->at.port;
 }
 
 static struct serve_block_set *home_of(const struct guest_host *host)
@@ -125,13 +118,7 @@ static bool leave(struct guest_host *host, const struct guest_target *named, siz
     return false;
 }
 
-void guests_begin_run(struct guest_run *run, struct connection *connection)
-{
-    struct serve_block_set *home = connection->set;
-
-    *run = (struct guest_run){.host = {list, find, enter, leave}, .connection = connection};
-    home->worker->context.guests = takes_guests(home) ? &run->host : NULL;
-}
+const struct guest_host guests_host = {list, find, enter, leave};
 
 /* The replies are dropped and the connection closes, so the client cannot tell what became of its
  * write. It is not freed here: if its home is stopped, the control thread may be walking its list.
@@ -155,21 +142,17 @@ static void on_released(struct hold_waiter *waiter)
     hold_wait(connection->set, &connection->waiter);
 }
 
-bool guests_end_run(const struct guest_run *run)
+void guests_hold(const struct guest_run *run)
 {
     struct connection *connection = run->connection;
     struct serve_block_set *home = connection->set;
 
-    home->worker->context.guests = NULL;
-    if (!run->awaited)
-        return false;
     hold_cancel(&connection->waiter);
     TAILQ_INSERT_TAIL(&home->guests.held, &connection->waiter, link);
     connection->waiter.waits_in = &home->guests.held;
     connection->guest_of = run->awaited;
     connection->guest_waiter.released = on_released;
     hold_wait(run->awaited, &connection->guest_waiter);
-    return true;
 }
 
 static struct hold_waiter *first_guest_waiter(const struct serve_block_set *target)

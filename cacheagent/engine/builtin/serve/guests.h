@@ -32,10 +32,36 @@ static inline struct serve_block_set **guests_bucket(struct worker *worker, uint
 void guests_join(struct serve_block_set *set);
 void guests_leave(struct serve_block_set *set);
 
-/* Around session_run. The second is true if the replies are now held for a guest. The caller then
- * sets the callback of the connection's waiter. */
-void guests_begin_run(struct guest_run *run, struct connection *connection);
-bool guests_end_run(const struct guest_run *run);
+/* For guests_begin_run. */
+extern const struct guest_host guests_host;
+/* The slow path of guests_end_run. */
+void guests_hold(const struct guest_run *run);
+
+/* Whether it may be a guest's home or target. A guest would pass by the steering of its host, and
+ * be missing from the load of a watched block set's hosts. */
+static inline bool guests_are_taken(const struct serve_block_set *set)
+{
+    return set->running && !set->relay && !set->helper_count && !set->client_loads;
+}
+
+/* Before session_run. */
+static inline void guests_begin_run(struct guest_run *run, struct connection *connection)
+{
+    struct serve_block_set *home = connection->set;
+
+    *run = (struct guest_run){.host = guests_host, .connection = connection};
+    home->worker->context.guests = guests_are_taken(home) ? &run->host : NULL;
+}
+
+/* After it. True if the replies are now held for a guest. The caller then sets the callback of the
+ * connection's waiter. */
+static inline bool guests_end_run(const struct guest_run *run)
+{
+    run->connection->set->worker->context.guests = NULL;
+    if (run->awaited)
+        guests_hold(run);
+    return run->awaited;
+}
 
 /* Whether the block set may go to another worker now. If not, it soon may. */
 bool guests_allow_shift(struct serve_block_set *set);
