@@ -20,6 +20,7 @@
 #include "cacheagent/cluster/reload.h"
 #include "cacheagent/cluster/shutdown.h"
 #include "cacheagent/cluster/standbys.h"
+#include "cacheagent/cluster/switching.h"
 #include "cacheagent/engine/builtin/builtin.h"
 #include "cacheagent/engine/memcached/memcached_engine.h"
 #include "cacheagent/host_limits.h"
@@ -147,8 +148,8 @@ static int open_node(struct node *node, int64_t *alone_ms, struct error *error)
         return agent_config_blame(&node->config, "move_port", error);
     *alone_ms = clock_now_ms();
     if (network_open(node, error) < 0 || open_engine(node, error) < 0 ||
-        node_log_open(node, error) < 0 || start_background_work(node, error) < 0 ||
-        node_standbys_open(node, error) < 0 ||
+        switching_open(node, error) < 0 || node_log_open(node, error) < 0 ||
+        start_background_work(node, error) < 0 || node_standbys_open(node, error) < 0 ||
         !(node->deferred_drop = deferred_drop_new(node->base, error)) ||
         !(node->lease_timer = lease_timer_new(node, error)) || health_watch(node, error) < 0)
         return -1;
@@ -177,6 +178,7 @@ static void close_node(struct node *node)
     control_close(node->control);
     if (node->engine)
         node->engine->ops->close(node->engine);
+    switching_close(node);
     network_close(node);
     tls_free(node->move_tls);
     tls_free(node->control_tls);
@@ -247,6 +249,8 @@ int agent_daemon_run(const char *config_path, bool check, struct error *error)
         result = host_limits_check(&node.config, check, error);
     if (result == 0)
         result = node_log_check(&node.config, error);
+    if (result == 0 && check)
+        result = switching_check(&node.config, error);
     if (result == 0 && check)
         printf("%s: valid for this host\n", config_path);
     else if (result == 0)

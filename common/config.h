@@ -12,7 +12,7 @@
 #include "common/error.h"
 
 #define CONFIG_FILE_MAX (4 << 20)
-#define CONFIG_LINE_MAX 1000
+#define CONFIG_LINE_MAX 8000
 #define CONFIG_NAME_MAX 32   /* with its NUL */
 #define CONFIG_TEXT_MAX 1024 /* with its NUL */
 
@@ -48,6 +48,7 @@ struct config_key {
     /* If not 0, an endpoint may be given by a host name, which goes to the char[HOST_NAME_BYTES] at
      * this offset. See common/host.h. */
     size_t host_offset;
+    bool fills_line; /* a text whose field is char[CONFIG_LINE_MAX] */
     bool
         verbatim; /* a text in which '#' and ';' begin a comment only after a blank, as in a path */
 };

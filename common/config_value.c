@@ -81,7 +81,7 @@ int config_parse_value(const struct config_key *key, const char *text, void *sec
         return copy_text(text, field, CONFIG_NAME_MAX, error);
     case CONFIG_TEXT:
     case CONFIG_PATH:
-        return copy_text(text, field, CONFIG_TEXT_MAX, error);
+        return copy_text(text, field, key->fills_line ? CONFIG_LINE_MAX : CONFIG_TEXT_MAX, error);
     case CONFIG_ENDPOINT:
         if (key->host_offset)
             return host_parse(text, key->default_port, (char *)section + key->host_offset, field,

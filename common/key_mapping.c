@@ -9,7 +9,7 @@
 
 #define KETAMA_ADDRESSES_MAX 100      /* libmemcached aborts above it */
 #define RENDEZVOUS_ADDRESSES_MAX 4096 /* each key is hashed once for each */
-#define NAME_ROOM (sizeof(struct endpoint_text) + 1)
+#define NAME_ROOM (sizeof(struct host_text) + 1)
 #define PYTHON_KEY_ROOM (sizeof "b''" + (sizeof "\\xff" - 1) * NAL_KEY_MAX)
 
 const char *const client_hash_names[] = {
@@ -34,14 +34,15 @@ const char *const key_hash_names[] = {
 };
 
 struct name {
-    char text[NAME_ROOM]; /* "ADDRESS:PORT-" */
+    char text[NAME_ROOM]; /* "HOST:PORT-" */
     size_t length;
 };
 
 struct key_mapping {
     struct key_mapping_settings settings;
-    struct nal_pool pool;
-    memcached_st *handle; /* never connects */
+    struct nal_pool pool;             /* for a list of servers, only its count */
+    const struct key_server *servers; /* while the mapping of such a list is being made */
+    memcached_st *handle;             /* never connects */
     struct name *names;
 };
 
@@ -149,6 +150,14 @@ uint32_t key_mapping_block_set(const struct key_mapping *mapping, struct span ke
     return nal_key_block_set(&mapping->pool, key.data, key.length);
 }
 
+static struct key_server server_at(const struct key_mapping *mapping, uint32_t position)
+{
+    if (mapping->servers)
+        return mapping->servers[position];
+    return (struct key_server){
+        .at = {nal_pool_address(&mapping->pool, position), mapping->pool.port}};
+}
+
 static int name_addresses(struct key_mapping *mapping, struct error *error)
 {
     const struct nal_pool *pool = &mapping->pool;
@@ -156,10 +165,12 @@ static int name_addresses(struct key_mapping *mapping, struct error *error)
     mapping->names = calloc(pool->count, sizeof *mapping->names);
     if (!mapping->names)
         return error_set(error, "out of memory");
-    for (uint32_t i = 0; i < pool->count; i++)
-        mapping->names[i].length =
-            snprintf(mapping->names[i].text, NAME_ROOM, "%s-",
-                     endpoint_text((struct endpoint){nal_pool_address(pool, i), pool->port}).text);
+    for (uint32_t i = 0; i < pool->count; i++) {
+        struct key_server server = server_at(mapping, i);
+
+        mapping->names[i].length = snprintf(mapping->names[i].text, NAME_ROOM, "%s-",
+                                            host_text(server.host, server.at).text);
+    }
     return 0;
 }
 
@@ -181,9 +192,12 @@ static int fill_handle(struct key_mapping *mapping, struct error *error)
     if (code == MEMCACHED_SUCCESS && mapping->settings.key_hash != MEMCACHED_HASH_DEFAULT)
         code = libmemcached.memcached_behavior_set_key_hash(handle, mapping->settings.key_hash);
     /* Last, since the ring is hashed with the function that is set by then. */
-    for (uint32_t i = 0; i < mapping->pool.count && code == MEMCACHED_SUCCESS; i++)
+    for (uint32_t i = 0; i < mapping->pool.count && code == MEMCACHED_SUCCESS; i++) {
+        struct key_server server = server_at(mapping, i);
+
         code = libmemcached.memcached_server_add(
-            handle, address_text(nal_pool_address(&mapping->pool, i)).text, mapping->pool.port);
+            handle, host_alone_text(server.host, server.at).text, server.at.port);
+    }
     if (code != MEMCACHED_SUCCESS)
         return error_set(error, "libmemcached: %s", libmemcached.memcached_strerror(handle, code));
     return 0;
@@ -207,16 +221,16 @@ static int prepare(struct key_mapping *mapping, struct error *error)
     enum client_hash hash = mapping->settings.client_hash;
 
     if (mapping->pool.count > kinds[hash].addresses_max)
-        return error_set(error, "%s takes at most %u addresses, and the pool has %u; use fewer",
-                         client_hash_names[hash], kinds[hash].addresses_max, mapping->pool.count);
+        return error_set(error, "%s takes at most %u addresses, and the %s has %u; use fewer",
+                         client_hash_names[hash], kinds[hash].addresses_max,
+                         mapping->servers ? "list" : "pool", mapping->pool.count);
     if (mapping->settings.key_hash != MEMCACHED_HASH_DEFAULT && kinds[hash].prepare != fill_handle)
         return error_set(error, "%s has a hash function of its own; remove key_hash",
                          client_hash_names[hash]);
     return kinds[hash].prepare ? kinds[hash].prepare(mapping, error) : 0;
 }
 
-struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
-                                    const struct nal_pool *pool, struct error *error)
+static struct key_mapping *make(struct key_mapping model, struct error *error)
 {
     struct key_mapping *mapping = malloc(sizeof *mapping);
 
@@ -224,11 +238,30 @@ struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
         error_format(error, "out of memory");
         return NULL;
     }
-    *mapping = (struct key_mapping){.settings = *settings, .pool = *pool};
-    if (prepare(mapping, error) == 0)
+    *mapping = model;
+
+    int result = prepare(mapping, error);
+
+    mapping->servers = NULL;
+    if (result == 0)
         return mapping;
     key_mapping_free(mapping);
     return NULL;
+}
+
+struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
+                                    const struct nal_pool *pool, struct error *error)
+{
+    return make((struct key_mapping){.settings = *settings, .pool = *pool}, error);
+}
+
+struct key_mapping *key_mapping_of_servers(const struct key_mapping_settings *settings,
+                                           const struct key_server *servers, uint32_t count,
+                                           struct error *error)
+{
+    return make(
+        (struct key_mapping){.settings = *settings, .pool.count = count, .servers = servers},
+        error);
 }
 
 void key_mapping_free(struct key_mapping *mapping)

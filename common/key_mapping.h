@@ -6,6 +6,7 @@
 #define NAL_COMMON_KEY_MAPPING_H
 
 #include "common/config.h"
+#include "common/host.h"
 #include "common/span.h"
 #include "lookup/nal.h"
 
@@ -31,10 +32,20 @@ struct key_mapping_settings {
 extern const char *const client_hash_names[];
 extern const char *const key_hash_names[];
 
+/* A server as a client's list spells it. The hashes of most clients depend on that. */
+struct key_server {
+    char host[HOST_NAME_BYTES]; /* empty if it is given by its address */
+    struct endpoint at;
+};
+
 struct key_mapping;
 
 struct key_mapping *key_mapping_new(const struct key_mapping_settings *settings,
                                     const struct nal_pool *pool, struct error *error);
+/* The same for any list, in which a key's "block set" is the position of its server. */
+struct key_mapping *key_mapping_of_servers(const struct key_mapping_settings *settings,
+                                           const struct key_server *servers, uint32_t count,
+                                           struct error *error);
 void key_mapping_free(struct key_mapping *mapping);
 /* `key` is as memcached has it, and at most NAL_KEY_MAX bytes. From any thread. */
 uint32_t key_mapping_block_set(const struct key_mapping *mapping, struct span key);

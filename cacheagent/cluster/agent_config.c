@@ -150,6 +150,7 @@ const struct config_section agent_config_sections[] = {
     {"cluster", cluster_config_keys, offsetof(struct agent_config, cluster), NULL},
     {"agent", agent_config_keys, offsetof(struct agent_config, agent), NULL},
     {"memcached", memcached_config_keys, offsetof(struct agent_config, memcached), NULL},
+    {"previous", previous_config_keys, offsetof(struct agent_config, previous), NULL},
     {"http", http_config_keys, offsetof(struct agent_config, http), NULL},
     {0},
 };
@@ -176,17 +177,29 @@ static int check_memcached(const struct agent_config *config, struct error *erro
     return 0;
 }
 
+static int check_previous(const struct agent_config *config, struct error *error)
+{
+    if (config->agent.engine == AGENT_ENGINE_BUILTIN)
+        return previous_config_check(&config->previous, &config->cluster.pool, config->file, error);
+    error_format(error, "a stock memcached cannot pass requests on to another tier; use engine = "
+                        "builtin, or remove [previous]");
+    return config_blame(config->file, "previous", NULL, NULL, error);
+}
+
 int agent_config_read(const char *path, struct agent_config *config, struct error *error)
 {
     const struct agent_settings *agent = &config->agent;
 
-    *config = (struct agent_config){.memcached.hash.client_hash = CLIENT_HASH_UNSET};
+    *config = (struct agent_config){.memcached.hash.client_hash = CLIENT_HASH_UNSET,
+                                    .previous.hash.client_hash = CLIENT_HASH_UNSET};
     config->file = config_read(path, agent_config_sections, config, error);
     if (!config->file || cluster_config_finish(&config->cluster, config->file, error) < 0)
         return -1;
     config->agent.workers.pool = &config->cluster.pool;
     if (cluster_config_check_host(&config->cluster, agent->listen.address, error) < 0)
         return agent_config_blame(config, "listen", error);
+    if (config_has_section(config->file, "previous") && check_previous(config, error) < 0)
+        return -1;
     if (agent->engine == AGENT_ENGINE_MEMCACHED && check_memcached(config, error) < 0)
         return -1;
     if (agent->engine == AGENT_ENGINE_MEMCACHED && agent->log.mode != LOG_MODE_OFF) {

@@ -2,6 +2,7 @@
 #ifndef NAL_CLUSTER_AGENT_CONFIG_H
 #define NAL_CLUSTER_AGENT_CONFIG_H
 
+#include "cacheagent/cluster/previous_config.h"
 #include "cacheagent/engine/builtin/serve/workers.h"
 #include "cacheagent/engine/memcached/settings.h"
 #include "cacheagent/log/settings.h"
@@ -33,6 +34,7 @@ struct agent_config {
     struct cluster_config cluster;
     struct agent_settings agent;
     struct memcached_settings memcached;
+    struct previous_settings previous;
     struct http_config http;
     struct config *file;
 };

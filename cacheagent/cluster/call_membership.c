@@ -9,6 +9,7 @@
 #include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/cluster/standbys.h"
+#include "cacheagent/cluster/switching.h"
 #include "common/clock.h"
 #include "common/log.h"
 
@@ -87,6 +88,7 @@ int call_hello(struct control_call *call)
                         json_integer((json_int_t)node->owner.controller.unaware_term));
     json_object_set_new(call->reply, "protects", json_boolean(node->engine->ops->protect));
     node_log_add_to_hello(node, call->reply);
+    switching_add_to_hello(node, call->reply);
     if (helpers_check(node, &hindrance) == 0)
         json_object_set_new(call->reply, "helps", json_true());
     else
@@ -144,6 +146,7 @@ int call_view(struct control_call *call)
     if (result < 0)
         return -1;
     node_protect(call->node, &prefixes);
+    switching_take_view(call->node, call->body);
     json_decref(call->control->view);
     call->control->view = json_copy(call->body);
     json_object_del(call->control->view, "op");

@@ -4,6 +4,7 @@
 #include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/cluster/reload.h"
+#include "cacheagent/cluster/switching.h"
 #include "common/clock.h"
 #include "common/packed.h"
 
@@ -97,6 +98,7 @@ int call_poll(struct control_call *call)
            json_string(call->node->link_fault.text));
     set_if(call->reply, "routers", routers, json_integer((json_int_t)routers));
     node_report_protection(call->node, call->reply);
+    switching_answer_poll(call->node, call->body, call->reply);
     node_report_reloads(call->node, call->reply);
     set_if(call->reply, "leaving", call->node->shutdown, json_true());
     set_if(call->reply, "lapsed", owner->held && !lease_holds(&owner->lease, now_ms), json_true());

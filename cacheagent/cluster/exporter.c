@@ -8,6 +8,7 @@
 #include "cacheagent/cluster/node_log.h"
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/cluster/service_figures.h"
+#include "cacheagent/cluster/switching.h"
 #include "cacheagent/standby/standby.h"
 #include "common/clock.h"
 
@@ -35,6 +36,15 @@ const struct metric node_exporter_metrics[] = {
     {"nal_agent_sent_bytes_total", "client_sent", "Bytes sent to clients."},
     {"nal_agent_service_duration_seconds", "service_times",
      "A histogram of service times, for a sample of 1 read in 32."},
+    {"nal_agent_switch_step", "step", "1, with the label step, on a node with [previous]."},
+    {"nal_agent_switch_reads_total", "switch_reads", "Keys that clients read during the switch."},
+    {"nal_agent_previous_hits_total", "previous_hits", "Values that came from the previous tier."},
+    {"nal_agent_previous_passed_total", "previous_passed", "Requests that were passed on to it."},
+    {"nal_agent_previous_fetches_total", "previous_fetches", "Misses that were looked up there."},
+    {"nal_agent_previous_deletes_total", "previous_deletes", "Keys that were deleted there."},
+    {"nal_agent_previous_failures_total", "previous_failures", "Calls that it did not answer."},
+    {"nal_agent_previous_refusals_total", "previous_refusals", "Writes that failed for that."},
+    {"nal_agent_previous_silent_servers", "previous_silent", "Its servers that do not answer now."},
     {"nal_agent_protected_bytes", "protected", "Bytes of the items that are protected."},
     {"nal_agent_protected_limit_bytes", "protected_limit", "Their share of the memory."},
     {"nal_agent_protected_evictions_total", "protected_evictions",
@@ -203,6 +213,7 @@ static json_t *read_figures(struct node *node)
     helpers_add_figures(node, figures);
     service_add_figures(node->engine, figures);
     node_log_add_figures(node, figures);
+    switching_add_figures(node, figures);
     return figures;
 }
 

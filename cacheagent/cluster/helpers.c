@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "cacheagent/cluster/switching.h"
 #include "common/log.h"
 #include "common/timer.h"
 
@@ -14,6 +15,8 @@ int helpers_check(const struct node *node, struct error *error)
                          cluster_reach_names[node->config.cluster.reach]);
     if (!node->engine->ops->helpers)
         return error_set(error, "the %s engine cannot pass requests on", node->engine->ops->name);
+    if (switching_is_under_way(node))
+        return error_set(error, "the switch from the previous tier is not done");
     if (!node->config.agent.handover)
         return error_set(error, "handover is off in its config");
     if (!node_hands_over(node))

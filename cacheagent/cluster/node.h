@@ -68,7 +68,8 @@ struct node {
     struct move_listener *move_listener;
     struct feed *feed; /* NULL unless the reach needs routers */
     struct helpers *helpers;
-    struct standbys *standbys; /* NULL if the engine keeps no copies */
+    struct switching *switching; /* NULL without [previous] */
+    struct standbys *standbys;   /* NULL if the engine keeps no copies */
     struct witness_links *witness_links;
     struct node_log *log; /* NULL if it is off */
     struct http *http;

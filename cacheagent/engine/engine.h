@@ -123,6 +123,7 @@ struct engine_ops {
     const struct engine_host_ops *hosts;             /* NULL then too */
     const struct engine_recorder_ops *recorders;     /* NULL if it cannot be logged */
     const struct engine_standby_ops *standbys;       /* NULL if it can keep none */
+    const struct engine_previous_ops *previous; /* NULL if it cannot take over from another tier */
     bool estimates; /* the load of each block set, where it cannot count it */
     /* For an engine that can fail on its own, else NULL. While this fails the node has failed: it
      * must drop every block set, and can open none. Otherwise it gives the size that the engine

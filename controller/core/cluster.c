@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/switch.h"
 
 #define COUNT_SAVE_MS 5000
 
@@ -133,6 +134,7 @@ int64_t cluster_step(struct cluster *cluster, int64_t now)
         placement_step(cluster);
         drain_refill_step(cluster);
         standby_plan_step(cluster);
+        switch_advance(cluster);
     }
     if (cluster->phase != PHASE_LISTENING) {
         monitor_step(cluster);

@@ -17,7 +17,8 @@ struct cluster_view {
     uint64_t term, version, lease_ms, seed;
     struct cluster_entry *nodes;
     uint32_t node_count;
-    struct key_prefixes *protected; /* NULL if there are none; it is owned as `nodes` is */
+    struct key_prefixes *protected;     /* NULL if there are none; it is owned as `nodes` is */
+    struct cluster_switch *warm_switch; /* the same, until a switch has begun */
 };
 
 /* What is saved. The placement is not part of it, as a new leader learns that from the agents'

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/switch.h"
 
 /* A node's address and capacity come from the config file if it is listed there. The rest comes
  * from the record, as does the last address of a node that is listed by its host name. */
@@ -45,6 +46,7 @@ int record_restore(struct cluster *cluster, const struct cluster_record *record,
     cluster->version = record->view.version;
     cluster->seed = record->view.seed;
     view_take_prefixes(cluster, &record->view);
+    switch_take_view(cluster, &record->view);
     if (cluster->longest_lease_ms < record->view.lease_ms)
         cluster->longest_lease_ms = record->view.lease_ms;
     cluster->settled = record->settled;
@@ -56,6 +58,7 @@ int record_restore(struct cluster *cluster, const struct cluster_record *record,
 int cluster_take_record(const struct cluster *cluster, struct cluster_record *record,
                         struct error *error)
 {
+    bool switches = cluster_switch_has_begun(&cluster->warm_switch);
     size_t pins = 0;
 
     for (uint32_t i = 0; i < cluster->settings.block_sets; i++)
@@ -74,7 +77,9 @@ int cluster_take_record(const struct cluster *cluster, struct cluster_record *re
     };
     if (cluster->protected.count && (record->view.protected = malloc(sizeof cluster->protected)))
         *record->view.protected = cluster->protected;
-    if (!record->view.nodes || !record->pins ||
+    if (switches && (record->view.warm_switch = malloc(sizeof cluster->warm_switch)))
+        *record->view.warm_switch = cluster->warm_switch;
+    if (!record->view.nodes || !record->pins || (switches && !record->view.warm_switch) ||
         (cluster->protected.count && !record->view.protected)) {
         cluster_record_free(record);
         return error_set(error, "out of memory");
@@ -91,6 +96,7 @@ void cluster_record_free(struct cluster_record *record)
 {
     free(record->view.nodes);
     free(record->view.protected);
+    free(record->view.warm_switch);
     free(record->pins);
     *record = (struct cluster_record){0};
 }

@@ -10,6 +10,7 @@
 #include "controller/core/helper_state.h"
 #include "controller/core/restore_state.h"
 #include "controller/core/standby_state.h"
+#include "controller/core/switch_state.h"
 #include "controller/policy/policy.h"
 
 #define CLUSTER_NONE UINT32_MAX /* no node, or no block set */
@@ -275,6 +276,7 @@ struct cluster {
     struct key_prefixes protected;
 
     struct cluster_standbys standbys;
+    struct cluster_switch warm_switch;
     struct cluster_restore restore;
     struct cluster_helpers helpers;
 };

@@ -8,6 +8,7 @@
 #include <inttypes.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/switch.h"
 
 static bool is_newer(const struct cluster *cluster, const struct cluster_view *view)
 {
@@ -46,6 +47,7 @@ static void adopt(struct cluster *cluster, const struct cluster_view *view)
     cluster->version = view->version;
     cluster->seed = view->seed;
     view_take_prefixes(cluster, view);
+    switch_take_view(cluster, view);
     FOR_EACH_NODE(node, cluster)
     {
         node->entry.incarnation = 0;

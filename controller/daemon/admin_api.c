@@ -172,7 +172,7 @@ static const struct admin_op {
     {"add_node", admin_add_node, false}, {"remove_node", admin_remove_node, false},
     {"pause", admin_pause, false},       {"pin", admin_pin, false},
     {"stop", admin_stop, false},         {"stopping", admin_stopping, false},
-    {"protect", admin_protect, false},
+    {"protect", admin_protect, false},   {"switch", admin_switch, false},
 };
 
 /* Just after a take-over or a broken connection, an order would find a sound node "not up". */

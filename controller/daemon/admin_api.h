@@ -27,7 +27,7 @@ int admin_find_block_set(const struct admin_call *call, uint32_t *index, struct 
 
 /* admin_orders.c */
 admin_fn admin_move, admin_drain, admin_undrain, admin_add_node, admin_remove_node, admin_pause,
-    admin_protect, admin_pin;
+    admin_protect, admin_switch, admin_pin;
 /* stop.c. Both reply with the nodes that were told to stop and still run. */
 admin_fn admin_stop, admin_stopping;
 

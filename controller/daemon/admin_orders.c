@@ -3,8 +3,10 @@
 
 #include "common/clock.h"
 #include "common/quantity.h"
+#include "controller/core/switch.h"
 #include "controller/daemon/admin_api.h"
 #include "controller/daemon/protection.h"
+#include "controller/daemon/switch_calls.h"
 
 static int accept_order(const struct admin_call *call, enum event_kind kind, const char *verb,
                         const char *object)
@@ -121,6 +123,19 @@ int admin_protect(const struct admin_call *call, struct error *error)
     return accept_order(call, EVENT_ORDER,
                         protected ? "protecting the prefix" : "unprotecting the prefix",
                         prefix.data);
+}
+
+int admin_switch(const struct admin_call *call, struct error *error)
+{
+    const char *name = json_string_value(json_object_get(call->body, "step"));
+    enum switch_step step;
+
+    if (!switch_step_read(name, &step) || step == SWITCH_CLOSING)
+        return error_set(error, "the call needs a step: through, warm or done");
+    if (switch_check_nodes(call->controller, error) < 0 ||
+        cluster_switch_to(call->cluster, step, error) < 0)
+        return -1;
+    return accept_order(call, EVENT_ORDER, "switching to", name);
 }
 
 int admin_pin(const struct admin_call *call, struct error *error)

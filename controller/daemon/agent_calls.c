@@ -92,6 +92,7 @@ static json_t *encode_poll(const struct agent_link *link, const struct cluster_a
     if (link->controller->cluster->nodes[link->node].log.kept)
         json_object_set_new(body, "restoring", json_true());
     helper_calls_add_watch(body, action);
+    switch_calls_add_to_poll(link, body);
     return body;
 }
 

@@ -116,6 +116,7 @@ void link_free(struct agent_link *link)
         return;
     link_hang_up(link);
     resolver_free(link->resolver);
+    json_decref(link->warm_switch.previous);
     event_free(link->failed);
     free(link);
 }

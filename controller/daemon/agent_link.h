@@ -10,6 +10,7 @@
 #include "controller/daemon/controller.h"
 #include "controller/daemon/log_report.h"
 #include "controller/daemon/protection.h"
+#include "controller/daemon/switch_calls.h"
 
 #define LINK_CALL_MS 5000
 
@@ -41,6 +42,7 @@ struct agent_link {
     bool met_stranger;         /* it ended because the agent at that address is not this node's */
     int64_t gone_at;           /* since when that, or a refused connection, was seen; or 0 */
     struct node_protection protection;
+    struct node_switch warm_switch;
     struct resolver *resolver;
     struct error lookup_trouble; /* why the last lookup was not followed; empty if it was */
     struct log_report log;

@@ -78,6 +78,7 @@ void link_on_hello(json_t *body, const char *failure, void *data)
             events_note(link->controller, EVENT_ENGINE, cluster->nodes[link->node].entry.name, true,
                         "%s cannot serve: %s", cluster->nodes[link->node].entry.name, link->fault);
         link->protection.able = json_is_true(json_object_get(body, "protects"));
+        switch_calls_read_hello(link, body);
         link->estimates = json_is_true(json_object_get(body, "estimates"));
         link->threads = (json_int_t)count_of(body, "threads");
         link->move_port = (json_int_t)count_of(body, "move_port");
@@ -92,6 +93,7 @@ void link_on_hello(json_t *body, const char *failure, void *data)
     }
     free(view.nodes);
     free(view.protected);
+    free(view.warm_switch);
 }
 
 void link_on_view(json_t *body, const char *failure, void *data)
@@ -169,6 +171,7 @@ void link_on_poll(json_t *body, const char *failure, void *data)
         read_conflicts(link->controller, json_object_get(body, "conflicts"));
         cluster_on_mandate(cluster, link->controller->storage->mandate_until);
         cluster_on_poll(cluster, link->node, &report, clock_now_ms());
+        switch_calls_read_poll(link, body);
         events_read_poll(link, body);
         controller_wake(link->controller);
         link_follow_key(link);

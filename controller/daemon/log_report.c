@@ -43,6 +43,8 @@ struct cluster_log_hello log_hello_decode(json_t *body, uint32_t block_sets,
 void log_hello_room_free(struct log_hello_room *room)
 {
     free(room->view.nodes);
+    free(room->view.protected);
+    free(room->view.warm_switch);
     buffer_free(&room->offers);
 }
 

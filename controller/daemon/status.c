@@ -6,6 +6,7 @@
 #include "controller/daemon/agent_link.h"
 #include "controller/daemon/helper_status.h"
 #include "controller/daemon/standby_status.h"
+#include "controller/daemon/switch_calls.h"
 
 struct status_totals {
     double requests, hits, misses, evictions, traffic;
@@ -282,5 +283,6 @@ json_t *status_encode(const struct controller *controller, bool with_block_sets)
         journal_encode_conflicts(controller), "storage", status_encode_storage(controller));
 
     protection_add_to_status(controller, status);
+    switch_add_to_status(controller, status);
     return helper_status_add_to_status(controller, standby_status_add_to_status(cluster, status));
 }

@@ -52,6 +52,7 @@ extern const struct nalctl_command nalctl_resume;
 extern const struct nalctl_command nalctl_servers;
 extern const struct nalctl_command nalctl_size;
 extern const struct nalctl_command nalctl_status;
+extern const struct nalctl_command nalctl_switch;
 extern const struct nalctl_command nalctl_stop;
 extern const struct nalctl_command nalctl_top;
 extern const struct nalctl_command nalctl_undrain;

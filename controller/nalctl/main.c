@@ -30,6 +30,7 @@ static const struct nalctl_command *const commands[] = {
     &nalctl_unpin,
     &nalctl_protect,
     &nalctl_unprotect,
+    &nalctl_switch,
     &nalctl_keygen,
     &nalctl_credential,
 };

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "controller/nalctl/protection.h"
+#include "controller/nalctl/switch_report.h"
 
 const char *show_string(const json_t *object, const char *field)
 {
@@ -115,6 +116,7 @@ json_t *show_warnings(const json_t *status)
                               json_sprintf("a foreign host, %s, claims %s", show_string(row, "mac"),
                                            show_string(row, "address")));
     protection_add_warnings(status, warnings);
+    switch_report_add_warnings(status, warnings);
     return warnings;
 }
 

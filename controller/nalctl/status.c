@@ -5,6 +5,7 @@
 #include "controller/nalctl/helpers.h"
 #include "controller/nalctl/output.h"
 #include "controller/nalctl/protection.h"
+#include "controller/nalctl/switch_report.h"
 
 struct status_options {
     bool json, block_sets;
@@ -139,6 +140,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
     } else {
         print_head(status);
         protection_print(status);
+        switch_report_print(status);
         print_tables(status);
         print_helpers(status);
         print_events(status);

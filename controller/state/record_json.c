@@ -1,4 +1,5 @@
 #include "controller/state/record_json.h"
+#include "controller/state/switch_json.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -57,7 +58,8 @@ json_t *view_encode(const struct cluster *cluster)
     for (uint32_t i = 0; i < cluster->node_count; i++)
         if (cluster_is_member(&cluster->nodes[i]))
             nodes = append(nodes, encode_member(&cluster->nodes[i].entry));
-    return with_prefixes(encode_head(&head, nodes), &cluster->protected);
+    return switch_json_add(with_prefixes(encode_head(&head, nodes), &cluster->protected),
+                           &cluster->warm_switch);
 }
 
 static int decode_entry(json_t *object, struct cluster_entry *entry, struct error *error)
@@ -123,6 +125,8 @@ int view_decode(json_t *object, struct cluster_view *view, struct error *error)
         if (decode_entry(json_array_get(nodes, view->node_count), &view->nodes[view->node_count],
                          error) < 0)
             return error_wrap(error, "node %u", view->node_count + 1);
+    if (switch_json_read(object, view, error) < 0)
+        return -1;
     return decode_prefixes(json_object_get(object, "protected"), view, error);
 }
 
@@ -152,12 +156,14 @@ char *record_encode(const struct cluster *cluster, const struct nal_pool *pool, 
         nodes = append(nodes, encode_entry(&record.view.nodes[i]));
     for (uint32_t i = 0; i < record.pin_count; i++)
         pins = append(pins, json_integer(record.pins[i]));
-    root = json_pack("{s:s, s:s, s:I, s:i, s:o, s:b, s:b, s:I, s:o}", "format", RECORD_FORMAT,
-                     "network", address_text(pool->network).text, "addresses",
-                     (json_int_t)pool->count, "port", pool->port, "view",
-                     with_prefixes(encode_head(&record.view, nodes), record.view.protected),
-                     "settled", record.settled, "paused", record.paused, "moves_done",
-                     (json_int_t)record.moves_done, "pins", pins);
+    root = json_pack(
+        "{s:s, s:s, s:I, s:i, s:o, s:b, s:b, s:I, s:o}", "format", RECORD_FORMAT, "network",
+        address_text(pool->network).text, "addresses", (json_int_t)pool->count, "port", pool->port,
+        "view",
+        switch_json_add(with_prefixes(encode_head(&record.view, nodes), record.view.protected),
+                        &cluster->warm_switch),
+        "settled", record.settled, "paused", record.paused, "moves_done",
+        (json_int_t)record.moves_done, "pins", pins);
     json_object_set_new(root, "events", events);
     text = root ? json_dumps(root, JSON_INDENT(1)) : NULL;
     json_decref(root);

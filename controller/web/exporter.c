@@ -36,6 +36,11 @@ const struct metric exporter_cluster_metrics[] = {
     {"nal_address_conflicts", "conflicts", "Claims to pool addresses by foreign hosts, lately."},
     {"nal_balancing_paused", "paused", "1 after nalctl pause."},
     {"nal_protected_prefixes", "protected", "Prefixes of keys that are protected from eviction."},
+    {"nal_switch_step", "step", "1, with the label step, if the nodes have [previous]."},
+    {"nal_switch_previous_ratio", "previous_share",
+     "The share of reads that the old tier answers."},
+    {"nal_switch_silent_servers", "silent", "Old servers that do not answer every node."},
+    {"nal_switch_servers_in_doubt", "in_doubt", "Old servers that have deletes to confirm."},
     {"nal_moves_running", "moves", "Moves under way."},
     {"nal_moves_waiting", "moves_waiting", "Moves that wait for their turn."},
     {"nal_moves_total", "moves_done", "Moves that succeeded."},
@@ -105,6 +110,7 @@ static void add_details(json_t *status, const struct cluster *cluster)
             json_object_update_new(json_array_get(nodes, listed++), details_of(node));
     while (listed > 0)
         add_log_details(json_array_get(nodes, --listed));
+    json_object_update_missing(status, json_object_get(status, "switch"));
     json_object_update(status, json_object_get(status, "pool"));
     json_object_update(status, json_object_get(status, "controller"));
     if (cluster->phase != PHASE_LEADING)

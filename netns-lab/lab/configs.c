@@ -154,7 +154,9 @@ static bool takes_section(const struct lab_host *host, const char *section)
     if (host->role == LAB_ROUTER || !strcmp(section, "router"))
         return !strcmp(section, own_section(host));
     return !strcmp(section, "cluster") || !strcmp(section, "http") ||
-           (host->role == LAB_NODE) == (!strcmp(section, "agent") || !strcmp(section, "memcached"));
+           (host->role == LAB_NODE) ==
+               (!strcmp(section, "agent") || !strcmp(section, "memcached") ||
+                !strcmp(section, "previous"));
 }
 
 static int parse_setting(const char *text, struct ini_entry *setting, struct error *error)

@@ -12,6 +12,7 @@
 
 static void close_engine(struct engine *engine)
 {
+    builtin_end_switch(engine);
     workers_stop(((struct builtin *)engine)->workers);
     free(engine);
 }
@@ -89,6 +90,7 @@ static void drop(struct engine_block_set *set)
 
 static void start(struct engine_block_set *set)
 {
+    builtin_admit_to_switch(builtin_serve_set(set));
     serve_start(builtin_serve_set(set));
 }
 
@@ -205,6 +207,7 @@ static const struct engine_ops ops = {
     .recorders = &builtin_recorder_ops,
     .hosts = &builtin_host_ops,
     .standbys = &builtin_standby_ops,
+    .previous = &builtin_previous_ops,
     .close = close_engine,
     .set_lease = set_lease,
     .tend = tend,

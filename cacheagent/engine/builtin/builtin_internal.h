@@ -24,6 +24,12 @@ extern const struct engine_connection_ops builtin_connection_ops;
 extern const struct engine_recorder_ops builtin_recorder_ops;
 extern const struct engine_host_ops builtin_host_ops;
 extern const struct engine_helper_ops builtin_helper_ops;
+extern const struct engine_previous_ops builtin_previous_ops;
+
+/* These do nothing without a warm switch. See previous/switcher.h. */
+void builtin_admit_to_switch(struct serve_block_set *set);
+bool builtin_settle_switch(struct serve_block_set *set);
+void builtin_end_switch(struct engine *engine);
 
 /* Before the block set is dropped. */
 void builtin_drop_links(struct engine_block_set *set);

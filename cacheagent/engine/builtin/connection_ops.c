@@ -24,7 +24,7 @@ static void accept_waiting(struct engine_block_set *set)
 
 static bool settle(struct engine_block_set *set)
 {
-    return serve_settle(builtin_serve_set(set));
+    return builtin_settle_switch(builtin_serve_set(set)) && serve_settle(builtin_serve_set(set));
 }
 
 static size_t reset_from(struct engine_block_set *set, uint32_t address)

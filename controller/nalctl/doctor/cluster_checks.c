@@ -237,6 +237,7 @@ int check_cluster(struct doctor *doctor, struct nalctl *nalctl, size_t most, uin
         check_storage(doctor, status);
         check_redundancy(doctor, status);
         check_protection(doctor, status);
+        check_switch(doctor, status);
     }
     if (status)
         check_helpers(doctor, status);

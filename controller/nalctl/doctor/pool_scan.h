@@ -55,6 +55,9 @@ void check_helpers(struct doctor *doctor, const json_t *status);
 /* standby_checks.c */
 void check_standbys(struct doctor *doctor, const json_t *status);
 
+/* switch_checks.c */
+void check_switch(struct doctor *doctor, const json_t *status);
+
 /* protection_checks.c */
 void check_protection(struct doctor *doctor, const json_t *status);
 

@@ -56,6 +56,7 @@ interface EndedMove extends Move {
 }
 
 interface Status {
+    switch: {step: string, previous_share: number, silent: string[], in_doubt: string[], trouble: string | null} | null;
     controller: {state: string; version: string; quorum: boolean; unconfirmed: number; trouble: string | null};
     pool: {prefix: string; addresses: number; port: number};
     policy: string;

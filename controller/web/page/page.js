@@ -42,6 +42,9 @@ function drawFigures(status) {
         [`${present.length} of ${nodes.length}`, "nodes up"],
         ...status.standbys
             ? [[`${count(status.standbys_ready)} of ${count(status.pool.addresses)}`, "standbys ready"]] : [],
+        ...status.switch && status.switch.step !== "done"
+            ? [[`${(100 * status.switch.previous_share).toFixed(1)}%`,
+                `of reads from the previous tier, in the step ${status.switch.step}`]] : [],
         [count(status.moves_done),
          `${status.moves_done === 1 ? "move" : "moves"}, ${counted(status.connections_reset, "reset")}`],
     ].map(([value, name]) => element("div", "figure", element("strong", "", value),
@@ -67,6 +70,10 @@ function problemsOf(status) {
                `empty: ${status.standby_hindrance || "their copies are being made"}.`] : [],
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
             `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
+        ...status.switch?.trouble ? [`Clients may read old values, because ${status.switch.trouble}.`] : [],
+        ...(status.switch?.silent ?? []).map((name) => `The previous server ${name} does not answer every node.`),
+        ...(status.switch?.in_doubt ?? []).map(
+            (name) => `The previous server ${name} has deletes to confirm, and no node reads from it.`),
         ...status.conflicts.map((each) => `A foreign host, ${each.mac}, claims ${each.address}.`),
     ];
 }

@@ -77,7 +77,8 @@ struct serve_block_set {
     struct holds holds;
     struct engine_recorder *recorder; /* NULL unless it is logged */
     bool throttled;                   /* its requests wait for the log to catch up */
-    const struct serve_relay *relay;  /* NULL unless it is a helper */
+    const struct serve_relay *relay;  /* NULL unless it is a helper, or in a warm switch */
+    bool outdated;                    /* a warm switch empties it when it starts */
     unsigned helper_count;
     struct connection_list parked;     /* see parking.h */
     struct client_loads *client_loads; /* NULL unless someone watches them */

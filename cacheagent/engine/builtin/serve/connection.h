@@ -27,9 +27,14 @@ struct connection {
     struct endpoint peer;
     struct conversation conversation;
     struct hold_waiter waiter; /* while it waits, nothing is sent, served or closed */
-    /* For a helper's connection (helper/plans.h). */
-    struct plan *plan;   /* while it has one, it is served no further */
-    uint32_t passed;     /* requests that the owner has served, and that are not counted yet */
+    /* For a helper's connection (helper/plans.h), or one in a warm switch (previous/plan.h). */
+    union { /* while it has a plan, it is served no further */
+        struct plan *plan;
+        struct switch_plan *switch_plan;
+    };
+    uint32_t prepared;       /* how much of its input needs nothing more of the old tier */
+    uint32_t prepared_round; /* the switcher's round for which that holds */
+    uint32_t passed;         /* requests that the owner has served, and that are not counted yet */
     uint32_t call_bytes; /* about how much of its input the next call may take, or 0 for the most */
     bool bulky;          /* its last read would not have fitted a slot of a batch */
     bool yielded;        /* its last run used up its budget of work */

@@ -74,6 +74,7 @@ struct worker {
     int epoll;
     struct event_source wakeup; /* an eventfd that ends its wait for events */
     struct recorder_errand errand;
+    struct switcher *switcher; /* NULL without a warm switch; set before any block set starts */
     struct store *store;
     uint64_t *work;      /* the store's meter */
     uint64_t turn_began; /* its reading then */

@@ -1,0 +1,86 @@
+/* The controller's side of a warm switch, with a node that is late or gone. */
+#include "controller/core/switch.h"
+#include "tests/unit/core_rig.h"
+
+#define LATE 2
+
+static void report(struct core_rig *rig, uint32_t node, uint64_t serial, uint64_t owed,
+                   uint64_t inherited)
+{
+    cluster_on_switch_report(rig->cluster, node,
+                             &(struct cluster_switch_report){SWITCH_WARM, rig->incarnations[node],
+                                                             serial, owed, inherited, false});
+}
+
+static void a_step_waits_for_every_node_that_may_serve(void **state)
+{
+    struct core_rig rig;
+    struct error error;
+
+    (void)state;
+    core_rig_set_up(&rig, POLICY_OFF, MIB);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_WARM, &error), 0);
+    core_rig_run(&rig, 100);
+    rig.silent[LATE] = true;
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_THROUGH, &error), 0);
+    core_rig_run(&rig, 100);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_WARM, &error), -1);
+    core_rig_run(&rig, 20000);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_WARM, &error), 0);
+    cluster_free(rig.cluster);
+}
+
+static void done_comes_only_when_no_node_fetches(void **state)
+{
+    struct core_rig rig;
+    struct error error;
+
+    (void)state;
+    core_rig_set_up(&rig, POLICY_OFF, MIB);
+    rig.silent[LATE] = true;
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_DONE, &error), 0);
+    core_rig_run(&rig, 100);
+    assert_int_equal(rig.cluster->warm_switch.step, SWITCH_CLOSING);
+    core_rig_run(&rig, 20000);
+    assert_int_equal(rig.cluster->warm_switch.step, SWITCH_DONE);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_WARM, &error), -1);
+    cluster_free(rig.cluster);
+}
+
+static void a_debt_is_recorded_when_all_know_it_and_outlives_its_node(void **state)
+{
+    struct core_rig rig;
+
+    (void)state;
+    core_rig_set_up(&rig, POLICY_OFF, MIB);
+    report(&rig, LATE, 5, 2, 0);
+    assert_int_equal(cluster_switch_recorded(rig.cluster, LATE), 0);
+    core_rig_run(&rig, 100);
+    assert_int_equal(cluster_switch_recorded(rig.cluster, LATE), 5);
+
+    rig.silent[LATE] = true;
+    report(&rig, 0, 9, 4, 0);
+    core_rig_run(&rig, 100);
+    assert_int_equal(cluster_switch_recorded(rig.cluster, 0), 0);
+    core_rig_run(&rig, 20000);
+    assert_int_equal(cluster_switch_recorded(rig.cluster, 0), 9);
+    report(&rig, 0, 10, 0, 0);
+    assert_int_equal(cluster_switch_in_doubt(rig.cluster), 2);
+
+    report(&rig, 0, 11, 2, rig.cluster->warm_switch.orphanings);
+    assert_int_equal(cluster_switch_in_doubt(rig.cluster), 2);
+    report(&rig, 0, 12, 0, 0);
+    assert_int_equal(cluster_switch_in_doubt(rig.cluster), 0);
+    cluster_free(rig.cluster);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_step_waits_for_every_node_that_may_serve),
+        cmocka_unit_test(done_comes_only_when_no_node_fetches),
+        cmocka_unit_test(a_debt_is_recorded_when_all_know_it_and_outlives_its_node),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
