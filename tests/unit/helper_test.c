@@ -293,6 +293,42 @@ static void a_helper_answers_nothing_after_its_owners_permit(void **state)
     assert_string_equal(error.text, "this node has no lease");
 }
 
+static atomic_bool challenged;
+static atomic_uint challenges_seen;
+
+static bool is_challenged(const void *data)
+{
+    (void)data;
+    challenges_seen += challenged;
+    return challenged;
+}
+
+/* The control thread may need that lock, to end a link, before it can confirm the lease. */
+static void a_worker_that_awaits_its_lease_holds_no_lock(void **state)
+{
+    struct worker *worker = owner.served->worker;
+    bool gives_way = true;
+
+    (void)state;
+    worker_lock(worker);
+    owner.permit.is_challenged = is_challenged;
+    worker_unlock(worker);
+    /* A worker leaves its deferred connections alone just after the control thread had its lock. */
+    while (gives_way) {
+        worker_begin_turn(worker);
+        gives_way = worker_gives_way(worker);
+        worker_unlock(worker);
+    }
+    challenged = true;
+    loopback_say(at_owner, "mn\r\n");
+    WAIT_FOR(challenges_seen > 500);
+    worker_lock(worker);
+    worker_unlock(worker);
+    assert_true(is_silent(at_owner));
+    challenged = false;
+    loopback_hear(at_owner, "MN\r\n");
+}
+
 static void a_copy_ends_with_its_item(void **state)
 {
     static const char *const endings[] = {"touch hot 1\r\n", "flush_all 1\r\n"};
@@ -614,6 +650,7 @@ int main(void)
         TEST(nobody_sees_a_write_until_a_frozen_helper_has_lost_its_lease),
         TEST(a_slow_helper_keeps_its_clients_and_its_copies),
         TEST(a_helper_answers_nothing_after_its_owners_permit),
+        TEST(a_worker_that_awaits_its_lease_holds_no_lock),
         TEST(a_copy_ends_with_its_item),
         TEST(a_copy_has_its_items_time_left),
         TEST(a_client_that_takes_no_replies_holds_up_nobody),

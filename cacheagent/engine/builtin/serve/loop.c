@@ -97,13 +97,15 @@ static void handle_events(struct worker *worker, const struct epoll_event *event
     end_batch(worker);
 }
 
-/* At least one run, so that no stream of events can starve the queue. */
+/* At least one run, so that no stream of events can starve the queue. While the lease is being
+ * confirmed, each connection comes straight back. To go on would keep the lock from the control
+ * thread, which may need it before it can confirm anything. */
 static void serve_deferred(struct worker *worker)
 {
     if (!TAILQ_EMPTY(&worker->deferred) && worker_gives_way(worker))
         return;
     worker->deferred_ms = worker->context.now_ms;
-    while (!TAILQ_EMPTY(&worker->deferred)) {
+    while (!TAILQ_EMPTY(&worker->deferred) && !worker->suspended) {
         request_path_resume(TAILQ_FIRST(&worker->deferred));
         connection_keep_budget(worker);
         if (worker_turn_work(worker) >= WORKER_TURN_WORK)
