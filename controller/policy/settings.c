@@ -41,7 +41,7 @@ const struct config_key balanced_config_keys[] = {
      "the requests a second below which a node is not worth a helper", .min = 0, .max = 1e9},
     {"request_bytes", CONFIG_SIZE, BALANCED(request_bytes), "2K",
      "the bytes sent or received that count as much as one request", .min = 16, .max = (double)TIB},
-    {"pass_cost", CONFIG_REAL, BALANCED(pass_cost), "0.05",
+    {"pass_cost", CONFIG_REAL, BALANCED(pass_cost), "0.16",
      "what a request that a helper passes on adds at each of the two nodes, in requests", .min = 0,
      .max = 1},
     {0},
