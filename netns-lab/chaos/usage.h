@@ -35,7 +35,7 @@ int usage_read_features(const struct lab *lab, struct usage_features *features,
                         struct error *error);
 /* A lab_task_fn for a struct usage_counts. It runs on a node until it is killed. What the agent had
  * counted before it began is left out. */
-int usage_run(void *counts, struct error *error);
+int usage_run(void *data, struct error *error);
 /* Waits for as long as the tasks take to read each agent once more. */
 void usage_settle(void);
 /* Fails if one of the features was never in use. */

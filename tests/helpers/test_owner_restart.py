@@ -1,4 +1,4 @@
-"""An agent that says it has restarted loses its block sets at once, without a wait for its lease."""
+"""An agent that says it has restarted loses its block sets without a wait for its own lease."""
 
 import os
 import signal

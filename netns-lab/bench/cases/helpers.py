@@ -86,7 +86,8 @@ def _received_per_s(settings: Settings, lab: Lab, settling: float) -> float:
                                      [(_from(lab, server, host), shape) for host in HOSTS]))
         time.sleep(settling)
         began = time.monotonic()
-        return sum(_bytes_until(pids, RECEIVED, began + window)) / (time.monotonic() - began)
+        rate = sum(_bytes_until(pids, RECEIVED, began + window)) / (time.monotonic() - began)
+    return rate
 
 
 def links(settings: Settings) -> None:
