@@ -51,9 +51,8 @@ static int run_up(void *data, char **operands, struct error *error)
 const struct command lab_up_command = {
     .name = "up",
     .summary = "Start a lab, and return once every address answers",
-    .details = "The SECTION of --set is cluster, agent, memcached, previous,\n"
-               "a section of the controller's "
-               "file, or one host: --set controller.lease=1s --set node2.threads=4\n"
+    .details = "The SECTION of --set is cluster, agent, memcached, previous, a section of the\n"
+               "controller's file, or one host: --set controller.lease=1s --set node2.threads=4\n"
                "A node also takes the controller's keys for it: --set node2.zone=east\n"
                "With --network gateway, the clients are behind a stateful router named gateway.\n"
                "With routed, each host has a subnet, and BIRD runs on the nodes and the switch.\n"
