@@ -98,7 +98,7 @@ def test_an_interface_that_the_host_lacks(lab, tmp_path):
 def test_capabilities(lab, tmp_path):
     for name in "nalctl", "nal-agent":
         shutil.copy(PLAIN.program(name), tmp_path)
-    words = agent_config(lab, tmp_path)
+    words = agent_config(lab, tmp_path, lab.host("node1")["address"], lab.host("host1")["address"])
     options = {"under": NO_CAPABILITIES, "program": tmp_path / "nalctl"}
     check = [*NO_CAPABILITIES, tmp_path / "nal-agent", "--config", words[1], "--check"]
     assert "CAP_NET_ADMIN" in lab.run("host1", *check, check=False).stderr

@@ -75,7 +75,7 @@ def test_the_man_page_has_the_version_and_every_command_and_option(prefix, progr
 
 
 @pytest.mark.parametrize("line, offers", [
-    ("nalctl un", "undrain unpin"),
+    ("nalctl un", "undrain unpin unprotect"),
     ("nalctl node ", "add remove"),
     ("nalctl status --j", "--json"),
     ("nalctl --wait 1s status --b", "--block-sets"),
@@ -104,7 +104,8 @@ def test_the_example_config_is_valid_and_shows_true_defaults(prefix, lab, tmp_pa
     example = (prefix / f"share/doc/nal/examples/{name}.conf").read_text()
     reference = (prefix / "share/doc/nal/configuration.md").read_text()
     for key, value in re.findall(r"^#(\w+) = (.*)", example, re.M):
-        assert key == "listen" or re.search(rf"^\| `{key}` \|.*\| `{value}` \|", reference, re.M)
+        has_default = key not in ("listen", "zone")
+        assert not has_default or re.search(rf"^\| `{key}` \|.*\| `{value}` \|", reference, re.M)
     lab.nalctl("keygen", tmp_path / "cluster.key")
     lab.nalctl("credential", tmp_path / "router.credential")
     example = example.replace("/var/lib/nal/", "")
