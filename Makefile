@@ -2,7 +2,7 @@
 # ASan and UBSan into build/sanitize, and `make SANITIZE=thread` under ThreadSanitizer into build/tsan.
 # Each file in mk/ adds the rules of one part.
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:

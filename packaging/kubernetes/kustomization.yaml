@@ -5,7 +5,7 @@ namespace: nal
 images:
   - name: nal
     newName: registry.example.org/nal # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0
 resources:
   - namespace.yaml
   - config.yaml
