@@ -7,12 +7,12 @@ endif
 
 ifeq ($(SANITIZE),thread)
 BUILD ?= build/tsan
-CFLAGS ?= -O1 -g
+CFLAGS ?= -O1 -g1
 # Its instrumentation makes gcc warn falsely, and the other builds check the same code.
 SANITIZERS := -fsanitize=thread -w
 else ifdef SANITIZE
 BUILD ?= build/sanitize
-CFLAGS ?= -O1 -g
+CFLAGS ?= -O1 -g1
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 else
 BUILD ?= build
