@@ -295,11 +295,11 @@ def leave_behind(stage, address, client, state):
             node, "ss", "-Htane", "src", address).stdout), f"an orphan in {state}")
         client.socket.setsockopt(socket.IPPROTO_TCP, tcp_repair, 1)
         client.close()
-    if state == "LAST-ACK":
-        # The client's kernel would answer the repeated FIN with a reset.
-        stage.lab.run(node, "nft", "-f", "-", input=(
-            f"table ip orphans {{\nchain out {{\ntype filter hook output priority 0\n"
-            f"ip saddr {address} tcp flags & fin == fin drop\n}}\n}}\n"))
+        if state == "LAST-ACK":
+            # The client's kernel would answer the repeated FIN with a reset.
+            stage.lab.run(node, "nft", "-f", "-", input=(
+                f"table ip orphans {{\nchain out {{\ntype filter hook output priority 0\n"
+                f"ip saddr {address} tcp flags & fin == fin drop\n}}\n}}\n"))
 
 
 def test_the_target_has_metrics_of_earlier_connections(stage, address):
