@@ -20,7 +20,8 @@ def ask(port, keys):
 
 @pytest.fixture
 def lab(start_lab):
-    return start_lab(nodes=2, addresses=8, settings={"controller.poll_interval": "200ms"})
+    return start_lab(nodes=2, addresses=8, settings={"controller.helpers": "off",
+                                                     "controller.poll_interval": "200ms"})
 
 
 def report(lab, *words):
