@@ -2,8 +2,8 @@
 # and builds in a second make, which then finds those packages.
 
 PYTHON ?= /usr/bin/python3
-# Tests mostly wait for leases and polls, so one more than the cores still run at full speed.
-TEST_JOBS ?= $(shell n=$$(nproc); echo $$((n < 4 ? n + 1 : 4)))
+# Tests mostly wait for leases and polls, so two run on each core.
+TEST_JOBS ?= $(shell n=$$(nproc); echo $$((n < 2 ? 2 : 4)))
 IN_PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
 .PHONY: test test-programs sanitized-programs lint run-linters tidy

@@ -10,7 +10,9 @@ FUZZ_FLAGS := -O1 -gline-tables-only -pthread -fsanitize=address,undefined -fno-
 # Limits that a short input can reach.
 FUZZ_LIMITS := -DSESSION_LINE_MAX=512 -DSESSION_OUTPUT_HIGH=256 -DSESSION_LOAN_MIN=64
 
-FUZZ_SOURCES := $(call sources,cacheagent common lookup) \
+# No target reaches these, so they are not built.
+UNFUZZED := cacheagent/cluster/% cacheagent/engine/memcached/% cacheagent/reach/%
+FUZZ_SOURCES := $(filter-out $(UNFUZZED),$(call sources,cacheagent common lookup)) \
 	tests/unit/dialogue.c $(filter-out %_fuzz.c,$(wildcard tests/fuzz/*.c))
 
 $(FUZZ_BUILD)/obj/%.o: %.c

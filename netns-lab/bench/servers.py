@@ -1,5 +1,6 @@
 """The contenders. Each listens on loopback, with one worker thread, on the server's core."""
 
+import itertools
 import os
 import re
 import shutil
@@ -7,7 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Iterator, Sequence
@@ -57,9 +58,16 @@ class Server:
         return {name: int(value) for name, value in re.findall(r"STAT (\w+) (\d+)\n", text)}
 
 
+PORTS = range(21000, 29000)
+_ports = itertools.islice(itertools.cycle(PORTS), os.getpid() * 100 % len(PORTS), None)
+
+
 def _free_port() -> int:
-    with socket.create_server((HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
+    """Never the same one twice running, and none that the kernel could give a client meanwhile."""
+    for port in itertools.islice(_ports, len(PORTS)):
+        with suppress(OSError), socket.create_server((HOST, port)):
+            return port
+    raise BenchError(f"no port from {PORTS[0]} to {PORTS[-1]} is free on {HOST}")
 
 
 def _find(program: str) -> str:

@@ -93,6 +93,11 @@ KINDS = {
 }
 
 
+def host_of(client):
+    """libnal connects when it learns of a move, so its connections are counted apart."""
+    return "client2" if client == "libnal" else "client1"
+
+
 def nalctl_servers(folder, addresses, *words, prefix="10.200.0.0/16", port=11211):
     """Runs `nalctl servers` for a pool that exists only in a config file."""
     config, key, nalctl = folder / "pool.conf", folder / "pool.key", PLAIN.program("nalctl")

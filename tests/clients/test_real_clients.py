@@ -2,19 +2,17 @@
 
 import pytest
 
-from real_clients import KINDS, Commands
+from real_clients import KINDS, Commands, host_of
 from traffic import STEADY, Traffic
 
 CLIENTS = [*KINDS, "libmemcached binary", "libmemcached ketama", "libmemcached binary ketama"]
-# libnal connects when it learns of a move, so its connections are counted apart.
-HOSTS = {client: "client2" if client == "libnal" else "client1" for client in CLIENTS}
 
 
 @pytest.fixture(scope="module")
 def traffic(start_module_lab, tmp_path_factory):
     lab = start_module_lab(nodes=3, settings=STEADY)
     commands = Commands(lab, tmp_path_factory.mktemp("clients"))
-    traffic = Traffic(lab, commands, [(HOSTS[client], client) for client in CLIENTS], keys=200)
+    traffic = Traffic(lab, commands, [(host_of(client), client) for client in CLIENTS], keys=200)
     with traffic.running():
         traffic.move(len(lab.addresses), steps_between=2)
     return traffic
@@ -22,7 +20,7 @@ def traffic(start_module_lab, tmp_path_factory):
 
 @pytest.mark.parametrize("client", CLIENTS)
 def test_client_notices_no_move(traffic, client):
-    checker = traffic.checkers[HOSTS[client], client]
+    checker = traffic.checkers[host_of(client), client]
     assert not checker.faults, traffic.report()
     assert set(checker.requests) == {"set", "get", "mget", "gets", "cas", "incr", "delete"}
 

@@ -5,20 +5,20 @@ import os
 import pytest
 from endurance import Endurance
 from lab_networks import NETWORKS, shell, wait_for_routes
-from real_clients import KINDS, Commands
+from real_clients import KINDS, Commands, host_of
 from traffic import STEADY, Traffic
 
 
 @pytest.mark.parametrize("network", NETWORKS)
 def test_no_real_client_notices_a_move(start_lab, tmp_path, network):
-    lab = start_lab(network=network, nodes=3, addresses=8, clients=1, settings=STEADY)
-    clients = [("client1", kind) for kind in [*KINDS, "libmemcached binary ketama"]]
+    lab = start_lab(network=network, nodes=3, addresses=8, clients=2, settings=STEADY)
+    clients = [(host_of(kind), kind) for kind in [*KINDS, "libmemcached binary ketama"]]
     traffic = Traffic(lab, Commands(lab, tmp_path), clients, keys=100)
     with traffic.running():
         traffic.move(len(lab.addresses), steps_between=4)
     assert not traffic.faults(), traffic.report()
     assert traffic.tcp["client1"]["ActiveOpens"] == 0, traffic.report()
-    assert traffic.tcp["client1"]["EstabResets"] == 0, traffic.report()
+    assert not any(tcp["EstabResets"] for tcp in traffic.tcp.values()), traffic.report()
     wait_for_routes(lab)
 
 

@@ -53,7 +53,7 @@ def test_protection_covers_stored_items_and_holds_through_a_move(lab):
     assert survivors_of_a_flood(lab) == COUNT
     lab.nalctl("move", "--force", ADDRESS, another_node(lab))
     assert survivors_of_a_flood(lab) == COUNT
-    assert f"of 6.0M, under {PREFIX}\n" in lab.nalctl("status").stdout
+    wait_for(lambda: f"of 6.0M, under {PREFIX}\n" in lab.nalctl("status").stdout, "every poll")
     owner = lab.owners()[ADDRESS]
     for host, name in ((owner, "nal_agent_protected_bytes"),
                        ("controller1", f'nal_node_protected_bytes{{node="{owner}"}}')):

@@ -62,7 +62,7 @@ def test_a_sound_tree_passes(tmp_path):
     ("net/link.c", "\nenum node { A };\n", "cluster/node.h:3, cacheagent/net/link.c:2"),
     ("../tests/a_test.c", "union node {\n};\n", "the tag node is defined more than once"),
     ("cluster/node.h", "struct node {\n};\n", "the tag node is defined more than once"),
-    ("standby/standby.c", "", "cacheagent/standby has no layer"),
+    ("novel/novel.c", "", "cacheagent/novel has no layer"),
 ])
 def test_a_breach_is_named(tmp_path, name, text, finding):
     result = check(tmp_path, {name: text})
