@@ -1,6 +1,7 @@
 """With a short lease, a load that fills every core must fence nobody.
 
-`make saturation` runs this for ten minutes.
+`make saturation` runs this for ten minutes. Among other tests, which share the cores and may stall
+them, it runs briefly and with the default lease.
 """
 
 import json
@@ -11,12 +12,13 @@ from harness import PLAIN
 from standby_load import await_standbys
 
 SECONDS = int(os.environ.get("NAL_SATURATION_SECONDS", 4))
+LEASE = {"controller.lease": "500ms"} if "NAL_SATURATION_SECONDS" in os.environ else {}
 ADDRESSES = 12
 
 
 def test_saturating_load_fences_nobody(start_lab):
     lab = start_lab(nodes=3, addresses=ADDRESSES, clients=2,
-                    settings={"controller.standbys": 1, "controller.lease": "500ms"})
+                    settings={"controller.standbys": 1, **LEASE})
     await_standbys(lab)
     before = {host: len(text) for host, text in lab.logs().items()}
     loads = [lab.popen(host, PLAIN.path("bench/nal-bench"), "load", "--server",

@@ -52,6 +52,20 @@ function drawFigures(status) {
 }
 
 /** @type {(status: Status) => string[]} */
+function switchProblems(status) {
+    if (!status.switch)
+        return [];
+    const {trouble, silent, in_doubt: inDoubt} = status.switch;
+
+    return [
+        ...trouble ? [`Clients may read old values, because ${trouble}.`] : [],
+        ...(silent || []).map((name) => `The previous server ${name} does not answer every node.`),
+        ...(inDoubt || []).map((name) =>
+            `The previous server ${name} has deletes to confirm, and no node reads from it.`),
+    ];
+}
+
+/** @type {(status: Status) => string[]} */
 function problemsOf(status) {
     const {state, quorum, unconfirmed, trouble} = status.controller;
     return [
@@ -70,10 +84,7 @@ function problemsOf(status) {
                `empty: ${status.standby_hindrance || "their copies are being made"}.`] : [],
         ...status.too_hot.map((hot) => `${hot.address} is too hot for any node, at ` +
             `${hot.over_share.toFixed(1)} times the largest share: ${hot.why}. See the hot keys.`),
-        ...status.switch?.trouble ? [`Clients may read old values, because ${status.switch.trouble}.`] : [],
-        ...(status.switch?.silent ?? []).map((name) => `The previous server ${name} does not answer every node.`),
-        ...(status.switch?.in_doubt ?? []).map(
-            (name) => `The previous server ${name} has deletes to confirm, and no node reads from it.`),
+        ...switchProblems(status),
         ...status.conflicts.map((each) => `A foreign host, ${each.mac}, claims ${each.address}.`),
     ];
 }
