@@ -26,7 +26,8 @@ def test_saturating_load_fences_nobody(start_lab):
                        8 * ADDRESSES, "--depth", depth, "--time", f"{SECONDS}s",
                        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
              for host, depth in (("client1", 1), ("client2", 16))]
-    outputs = [load.communicate(timeout=SECONDS + 60)[0] for load in loads]
+    # The load first warms up for a tenth of its time.
+    outputs = [load.communicate(timeout=SECONDS * 1.1 + 60)[0] for load in loads]
 
     logs = "".join(text[before[host]:] for host, text in lab.logs().items())
     fences, lapses = logs.count("fencing "), logs.count("the lease has run out")
