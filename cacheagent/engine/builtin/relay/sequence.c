@@ -28,7 +28,9 @@ void sequence_add_remote(struct sequence *sequence, const struct piece *piece)
     struct sequence_step *last = count ? sequence_step(sequence, count - 1) : NULL;
 
     sequence->remote = true;
-    sequence->changes |= piece->kind == PIECE_OTHER;
+    /* Were a meta get given up and sent again, the first could have won the right to refresh a
+     * stale item, and no client would ever hear that it has. */
+    sequence->changes |= piece->kind == PIECE_OTHER || piece->kind == PIECE_META_READ;
     if (!last || last->local || piece->head) {
         add(sequence, piece, (struct sequence_step){0});
         return;
