@@ -563,7 +563,8 @@ static void what_a_stopped_owners_log_never_had_is_never_answered(void **state)
     WAIT_FOR(!is_silent(at_helper));
     assert_int_equal(recv(at_helper, &(char){0}, 1, 0), 0);
     WAIT_FOR(!is_silent(at_other) || builtin_helper_ops.check(other.link, &error) < 0);
-    assert_true(is_silent(at_other));
+    /* If its read had been passed on by then, the connection is closed. */
+    assert_true(recv(at_other, &(char){0}, 1, MSG_DONTWAIT) <= 0);
 }
 
 #define RACERS 4
