@@ -20,16 +20,6 @@
 
 #define BYTES_OF(value) span_of(&(value), sizeof(value))
 
-static void load_meta(struct nftables_batch *batch, uint32_t key)
-{
-    struct nftnl_expr *meta = nftables_rule_expression(batch, "meta");
-
-    if (!meta)
-        return;
-    nftnl_expr_set_u32(meta, NFTNL_EXPR_META_KEY, key);
-    nftnl_expr_set_u32(meta, NFTNL_EXPR_META_DREG, NFT_REG_1);
-}
-
 static void mask_byte(struct nftables_batch *batch, uint8_t mask)
 {
     struct nftnl_expr *bitwise = nftables_rule_expression(batch, "bitwise");
@@ -54,12 +44,12 @@ static void match_pool(struct nftables_batch *batch, const struct nal_pool *pool
     uint8_t ipv4 = NFPROTO_IPV4, tcp = IPPROTO_TCP;
 
     nftables_rule_begin(batch, CHAIN);
-    load_meta(batch, NFT_META_NFPROTO);
+    nftables_rule_load_meta(batch, NFT_META_NFPROTO);
     nftables_rule_compare(batch, NFT_CMP_EQ, BYTES_OF(ipv4));
     nftables_rule_load(batch, NFT_PAYLOAD_NETWORK_HEADER, address_at, sizeof first);
     nftables_rule_compare(batch, NFT_CMP_GTE, BYTES_OF(first));
     nftables_rule_compare(batch, NFT_CMP_LTE, BYTES_OF(last));
-    load_meta(batch, NFT_META_L4PROTO);
+    nftables_rule_load_meta(batch, NFT_META_L4PROTO);
     nftables_rule_compare(batch, NFT_CMP_EQ, BYTES_OF(tcp));
     nftables_rule_load(batch, NFT_PAYLOAD_TRANSPORT_HEADER, port_at, sizeof port);
     nftables_rule_compare(batch, NFT_CMP_EQ, BYTES_OF(port));
@@ -83,7 +73,7 @@ static int install_guard(struct mnl_socket *netfilter, const struct nal_pool *po
     nftables_add_chain(
         &batch, &(struct nftables_chain){CHAIN, "filter", NF_INET_PRE_ROUTING, CHAIN_PRIORITY});
     nftables_rule_begin(&batch, CHAIN);
-    load_meta(&batch, NFT_META_IIFNAME);
+    nftables_rule_load_meta(&batch, NFT_META_IIFNAME);
     nftables_rule_compare(&batch, NFT_CMP_NEQ, BYTES_OF(device));
     end_rule(&batch, NF_ACCEPT);
     match_pool(&batch, pool, offsetof(struct iphdr, daddr), offsetof(struct tcphdr, th_dport));
