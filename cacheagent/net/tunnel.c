@@ -20,20 +20,6 @@
 
 #define BYTES_OF(value) span_of(&(value), sizeof(value))
 
-static void mask_byte(struct nftables_batch *batch, uint8_t mask)
-{
-    struct nftnl_expr *bitwise = nftables_rule_expression(batch, "bitwise");
-    const uint8_t none = 0;
-
-    if (!bitwise)
-        return;
-    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_SREG, NFT_REG_1);
-    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_DREG, NFT_REG_1);
-    nftnl_expr_set_u32(bitwise, NFTNL_EXPR_BITWISE_LEN, sizeof mask);
-    nftnl_expr_set(bitwise, NFTNL_EXPR_BITWISE_MASK, &mask, sizeof mask);
-    nftnl_expr_set(bitwise, NFTNL_EXPR_BITWISE_XOR, &none, sizeof none);
-}
-
 /* Begins a rule for TCP whose address and port at those offsets are the pool's. */
 static void match_pool(struct nftables_batch *batch, const struct nal_pool *pool, size_t address_at,
                        size_t port_at)
@@ -65,7 +51,7 @@ static int install_guard(struct mnl_socket *netfilter, const struct nal_pool *po
                          struct error *error)
 {
     const char device[IF_NAMESIZE] = TUNNEL_DEVICE;
-    const uint8_t syn = TH_SYN;
+    const uint8_t syn = TH_SYN, syn_ack = TH_SYN | TH_ACK;
     struct nftables_batch batch;
 
     nftables_begin(&batch, NFPROTO_INET, TABLE);
@@ -81,7 +67,7 @@ static int install_guard(struct mnl_socket *netfilter, const struct nal_pool *po
     /* A reply opens no connection. */
     match_pool(&batch, pool, offsetof(struct iphdr, saddr), offsetof(struct tcphdr, th_sport));
     nftables_rule_load(&batch, NFT_PAYLOAD_TRANSPORT_HEADER, TCP_FLAGS_AT, sizeof syn);
-    mask_byte(&batch, TH_SYN | TH_ACK);
+    nftables_rule_mask(&batch, BYTES_OF(syn_ack));
     nftables_rule_compare(&batch, NFT_CMP_NEQ, BYTES_OF(syn));
     end_rule(&batch, NF_ACCEPT);
     nftables_rule_begin(&batch, CHAIN);
