@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-const char *const switch_step_names[] = {"through", "warm", "closing", "done", NULL};
+const char *const switch_step_names[] = {"waiting", "through", "warm", "closing", "done", NULL};
 
 bool switch_step_read(const char *name, enum switch_step *step)
 {
@@ -13,4 +13,9 @@ bool switch_step_read(const char *name, enum switch_step *step)
         }
     }
     return false;
+}
+
+bool switch_step_read_order(const char *name, enum switch_step *step)
+{
+    return switch_step_read(name, step) && *step != SWITCH_WAITING && *step != SWITCH_CLOSING;
 }

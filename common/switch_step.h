@@ -6,6 +6,9 @@
 #include <stdint.h>
 
 enum switch_step {
+    /* Nothing says that the old tier is current: no step was ordered, or the record of the last one
+     * may be lost. The cluster then waits for an order. */
+    SWITCH_WAITING,
     SWITCH_THROUGH,
     SWITCH_WARM,
     /* The controller's way to SWITCH_DONE. Nothing is fetched any more, but writes still delete in
@@ -19,6 +22,8 @@ extern const char *const switch_step_names[];
 
 /* False if `name` is NULL or names no step. */
 bool switch_step_read(const char *name, enum switch_step *step);
+/* The same for the steps that an operator may order. */
+bool switch_step_read_order(const char *name, enum switch_step *step);
 
 /* A set of old servers is 64 bits. In a larger tier, servers share a bit and so each other's
  * doubts, which only costs misses. */

@@ -116,6 +116,14 @@ groups:
           summary: The busiest node takes over 1.5 times the mean load
           action: nalctl plan says why nothing moves. Balancing may be paused, or block sets pinned.
 
+      - alert: NalSwitchWaits
+        expr: nal_switch_step{step="waiting"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The nodes have [previous] and no step of the switch, so every read misses
+          action: Order a step with nalctl switch. migration.md says which one is safe.
+
       - alert: NalLogDown
         expr: nal_node_log_down == 1
         for: 10m

@@ -20,7 +20,6 @@ struct switching {
     struct previous_tier tier;
     uint64_t fingerprint; /* of all that decides which server has a key */
     enum switch_step step;
-    uint64_t in_doubt;
     struct switch_debt debt;
     uint64_t reported_serial;
     struct event *review;
@@ -176,7 +175,8 @@ void switching_take_view(struct node *node, const json_t *view)
     struct switching *own = node->switching;
     const json_t *state = json_object_get(view, "switch");
     const json_t *debts = json_object_get(state, "debts");
-    enum switch_step ordered = SWITCH_THROUGH;
+    enum switch_step ordered = SWITCH_WAITING;
+    uint64_t in_doubt = bits_of(json_object_get(state, "orphaned"));
 
     if (!own)
         return;
@@ -184,10 +184,12 @@ void switching_take_view(struct node *node, const json_t *view)
     if (switch_follow(own->step, ordered) != own->step)
         log_info("the switch from the previous tier is in the step %s", switch_step_names[ordered]);
     own->step = switch_follow(own->step, ordered);
-    own->in_doubt = bits_of(json_object_get(state, "orphaned"));
     for (size_t i = 0; i < json_array_size(debts); i++)
-        own->in_doubt |= bits_of(json_array_get(json_array_get(debts, i), 1));
-    own->ops->take(node->engine, own->step, own->in_doubt);
+        in_doubt |= bits_of(json_array_get(json_array_get(debts, i), 1));
+
+    struct switch_conduct conduct = switch_conduct_in(own->step, in_doubt);
+
+    own->ops->take(node->engine, conduct.step, conduct.in_doubt);
     review_debt(own);
 }
 

@@ -34,6 +34,13 @@ enum switch_step switch_follow(enum switch_step present, enum switch_step ordere
     return present == SWITCH_DONE ? SWITCH_DONE : ordered;
 }
 
+struct switch_conduct switch_conduct_in(enum switch_step step, uint64_t in_doubt)
+{
+    if (step == SWITCH_WAITING)
+        return (struct switch_conduct){SWITCH_THROUGH, UINT64_MAX};
+    return (struct switch_conduct){step, in_doubt};
+}
+
 /* After a change of step, a write may have been served without a delete that follows this fetch. */
 bool switch_keeps_fetch(struct switch_moment asked, struct switch_moment answered, bool held_here)
 {

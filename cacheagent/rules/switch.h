@@ -31,6 +31,7 @@ enum switch_route {
     ROUTE_PASS = 4,
 };
 
+/* `step` and `in_doubt` are from the node's conduct, below. */
 unsigned switch_route(enum switch_step step, enum switch_request request, bool held_here,
                       bool in_doubt);
 
@@ -41,6 +42,16 @@ bool switch_empties(enum switch_step step);
 /* The step that a node takes when a view names `ordered`. Once it has left the old tier alone, that
  * has old values, whatever a controller without its state may say. */
 enum switch_step switch_follow(enum switch_step present, enum switch_step ordered);
+
+/* How a node serves in a step, where the view has those servers in doubt. */
+struct switch_conduct {
+    enum switch_step step; /* never SWITCH_WAITING */
+    uint64_t in_doubt;
+};
+
+/* A node that waits cannot know whether the old tier has missed writes, nor whether clients still
+ * write there. So it keeps nothing itself, passes writes on, and reads from no old server. */
+struct switch_conduct switch_conduct_in(enum switch_step step, uint64_t in_doubt);
 
 /* A block set's state at one end of a fetch. */
 struct switch_moment {

@@ -110,6 +110,7 @@ struct cluster_hello {
     enum standby_support standbys;
     uint64_t unaware_term; /* the highest of a controller that knew nothing of standbys */
     struct cluster_log_hello log;
+    bool lacks_previous; /* it can take no part in a warm switch */
 };
 
 enum cluster_claim_state {

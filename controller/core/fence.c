@@ -11,6 +11,7 @@
 #include <sys/param.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/switch.h"
 
 /* For clocks that run at different rates, and for the requests that an agent has already read. */
 #define MARGIN_MS(lease_ms) ((lease_ms) / 50 + 50)
@@ -100,7 +101,7 @@ static bool is_answering(const struct cluster *cluster, const struct cluster_nod
 static void admit(struct cluster *cluster, struct cluster_node *node)
 {
     if (!cluster->settled || !cluster_is_member(node) || !is_answering(cluster, node) ||
-        node->removing || node->engine_failed)
+        node->removing || node->engine_failed || cluster_switch_bars(cluster, node))
         return;
     set_incarnation(cluster, node, cluster_new_id(cluster));
     node->needs_refill = true;

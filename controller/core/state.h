@@ -96,6 +96,7 @@ struct cluster_node {
     uint64_t memory;
     bool handover;
     bool engine_failed;
+    bool lacks_previous;
 
     uint64_t version_sent; /* of the view that is unanswered, or 0 */
     uint64_t version_acked;

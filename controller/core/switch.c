@@ -50,7 +50,7 @@ int cluster_switch_to(struct cluster *cluster, enum switch_step step, struct err
 {
     enum switch_step present = cluster->warm_switch.step;
 
-    assert(step != SWITCH_CLOSING);
+    assert(step != SWITCH_WAITING && step != SWITCH_CLOSING);
     if (step == present || (step == SWITCH_DONE && present == SWITCH_CLOSING)) {
         cluster->revision++; /* an order is answered when the state is next saved */
         return 0;
@@ -58,7 +58,11 @@ int cluster_switch_to(struct cluster *cluster, enum switch_step step, struct err
     if (present >= SWITCH_CLOSING)
         return error_set(error, "the switch is done, and the old tier has missed the writes since; "
                                 "there is no way back");
-    if (step > present && (!cluster_switch_has_spread(cluster) || !all_are_placed(cluster)))
+    FOR_EACH_NODE(node, cluster)
+    if (node->admission == ADMISSION_ACTIVE && node->lacks_previous && step != SWITCH_DONE)
+        return error_set(error, "%s has no [previous], and may still be serving", node->entry.name);
+    if (step > present && step != SWITCH_THROUGH &&
+        (!cluster_switch_has_spread(cluster) || !all_are_placed(cluster)))
         return error_set(error,
                          "the step %s has not reached every node and block set yet; try again when "
                          "nalctl status shows that it has",
@@ -146,6 +150,26 @@ void switch_take_view(struct cluster *cluster, const struct cluster_view *view)
 {
     cluster->warm_switch = view->warm_switch ? *view->warm_switch : (struct cluster_switch){0};
     cluster->warm_switch.orphanings = 1;
+}
+
+void switch_distrust_step(struct cluster *cluster)
+{
+    struct cluster_switch *state = &cluster->warm_switch;
+
+    if (state->step != SWITCH_THROUGH && state->step != SWITCH_WARM)
+        return;
+    cluster_event(cluster, EVENT_LOSS, NULL, true,
+                  "too few agents confirm that the switch is in the step %s: every read misses "
+                  "until nalctl switch orders one",
+                  switch_step_names[state->step]);
+    state->step = SWITCH_WAITING;
+}
+
+bool cluster_switch_bars(const struct cluster *cluster, const struct cluster_node *node)
+{
+    enum switch_step step = cluster->warm_switch.step;
+
+    return node->lacks_previous && step != SWITCH_WAITING && step != SWITCH_DONE;
 }
 
 static bool may_be_serving(const struct cluster *cluster, uint64_t incarnation)

@@ -8,8 +8,10 @@
  * - The cluster goes on to a later step only when the present one has spread. So nodes differ by
  *   one step at most, and none can miss a return to SWITCH_THROUGH.
  * - A debt counts as recorded when it has spread. No node then reads from that old server,
- * whichever gets the block set.
+ *   whichever gets the block set.
  * - The debt of an incarnation that is gone goes to another node, which flushes those servers.
+ * - A cluster begins in SWITCH_WAITING, and only an order ends that. One that has lost everything
+ *   cannot be told from a new one, and its old tier may have missed writes.
  */
 #ifndef NAL_CONTROLLER_CORE_SWITCH_H
 #define NAL_CONTROLLER_CORE_SWITCH_H
@@ -24,7 +26,7 @@ struct cluster_switch_report {
     bool helps;
 };
 
-/* `step` is not SWITCH_CLOSING, through which SWITCH_DONE is reached. */
+/* `step` is not SWITCH_WAITING, nor SWITCH_CLOSING, through which SWITCH_DONE is reached. */
 int cluster_switch_to(struct cluster *cluster, enum switch_step step, struct error *error);
 bool cluster_switch_has_spread(const struct cluster *cluster);
 void cluster_on_switch_report(struct cluster *cluster, uint32_t position,
@@ -33,9 +35,14 @@ void cluster_on_switch_report(struct cluster *cluster, uint32_t position,
 uint64_t cluster_switch_recorded(const struct cluster *cluster, uint32_t position);
 /* The old servers from which no node reads. */
 uint64_t cluster_switch_in_doubt(const struct cluster *cluster);
+/* Whether the node must not be admitted, because its writes would not reach the old tier. */
+bool cluster_switch_bars(const struct cluster *cluster, const struct cluster_node *node);
 
 /* For the rest of this folder. */
 void switch_take_view(struct cluster *cluster, const struct cluster_view *view);
+/* Before a term is claimed, if a later view than the one adopted may have been forgotten. That one
+ * may have had a debt, or the step SWITCH_DONE. */
+void switch_distrust_step(struct cluster *cluster);
 void switch_advance(struct cluster *cluster);
 
 #endif

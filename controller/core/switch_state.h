@@ -28,7 +28,7 @@ struct cluster_switch {
 
 static inline bool cluster_switch_has_begun(const struct cluster_switch *state)
 {
-    return state->step != SWITCH_THROUGH || state->orphaned || state->debt_count;
+    return state->step != SWITCH_WAITING || state->orphaned || state->debt_count;
 }
 
 #endif

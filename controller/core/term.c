@@ -150,8 +150,12 @@ static void listen_to_agents(struct cluster *cluster)
     } else {
         if (cluster->listen_until == CLUSTER_NEVER)
             cluster->listen_until = cluster->now + (int64_t)cluster->settings.lease_ms;
-        if (heard == cluster->members || cluster_due(cluster, cluster->listen_until))
-            take_over(cluster, cluster->has_current_record);
+        if (heard < cluster->members && !cluster_due(cluster, cluster->listen_until))
+            return;
+        /* A record that no agent confirms may be an old copy. */
+        if (!cluster->has_current_record || !remembering)
+            switch_distrust_step(cluster);
+        take_over(cluster, cluster->has_current_record);
     }
 }
 

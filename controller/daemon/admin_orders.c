@@ -130,9 +130,9 @@ int admin_switch(const struct admin_call *call, struct error *error)
     const char *name = json_string_value(json_object_get(call->body, "step"));
     enum switch_step step;
 
-    if (!switch_step_read(name, &step) || step == SWITCH_CLOSING)
+    if (!switch_step_read_order(name, &step))
         return error_set(error, "the call needs a step: through, warm or done");
-    if (switch_check_nodes(call->controller, error) < 0 ||
+    if (switch_check_order(call->controller, step, error) < 0 ||
         cluster_switch_to(call->cluster, step, error) < 0)
         return -1;
     return accept_order(call, EVENT_ORDER, "switching to", name);

@@ -48,6 +48,6 @@ json_t *node_progress_encode(const struct controller *controller, uint32_t posit
         json_string(link && *link->trouble ? link->trouble : NULL), "failure",
         last_failure(&controller->journal, node->entry.name), "hindrance",
         cluster_obstacle(controller), "fault",
-        json_string(link && *link->fault ? link->fault : NULL), "link_fault",
+        json_string(link && *link_why_unable(link) ? link_why_unable(link) : NULL), "link_fault",
         json_string(link && *link->link_fault ? link->link_fault : NULL));
 }

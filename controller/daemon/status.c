@@ -1,4 +1,5 @@
 #include "controller/daemon/status.h"
+#include "controller/core/switch.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -19,7 +20,7 @@ const char *status_node_state(const struct cluster *cluster, const struct cluste
         return "removed";
     if (!cluster_is_up(node))
         return node->connection == CONNECTION_READY && !node->engine_failed &&
-                       !cluster_is_late(cluster, node)
+                       !cluster_switch_bars(cluster, node) && !cluster_is_late(cluster, node)
                    ? "joining"
                : node->admission == ADMISSION_ACTIVE ? "unreachable"
                                                      : "down";
@@ -85,8 +86,9 @@ static json_t *encode_node(const struct controller *controller, uint32_t positio
         "engine", status_text_or_null(link ? link->engine : NULL), "version",
         status_text_or_null(link ? link->version : NULL), "threads", link ? link->threads : 0,
         "trouble", status_text_or_null(link ? link->trouble : NULL), "fault",
-        status_text_or_null(link ? link->fault : NULL), "estimated", link && link->estimates,
-        "member", cluster_is_member(node), "link", link_state_name(node->link), "link_fault",
+        status_text_or_null(link ? link_why_unable(link) : NULL), "estimated",
+        link && link->estimates, "member", cluster_is_member(node), "link",
+        link_state_name(node->link), "link_fault",
         status_text_or_null(link ? link->link_fault : NULL), "routers",
         link && cluster_is_up(node) ? link->routers : 0, "log",
         link ? log_report_encode(&link->log) : json_null());

@@ -26,8 +26,12 @@ void switch_calls_read_poll(struct agent_link *link, const json_t *reply);
 
 /* switch_status.c */
 
-/* Fails unless every node that is up takes part, with one and the same [previous]. */
-int switch_check_nodes(const struct controller *controller, struct error *error);
+/* Fails unless every node that is up takes part, with one and the same [previous]. For SWITCH_DONE
+ * one such node is enough, since the others leave the old tier alone already. */
+int switch_check_order(const struct controller *controller, enum switch_step step,
+                       struct error *error);
+/* Why the node cannot serve, which is its own fault or its lack of [previous]; or "". */
+const char *link_why_unable(const struct agent_link *link);
 void switch_add_to_status(const struct controller *controller, json_t *status);
 
 #endif

@@ -44,7 +44,7 @@ static int check_node(const struct agent_link *link, const struct agent_link *mo
     return 0;
 }
 
-int switch_check_nodes(const struct controller *controller, struct error *error)
+static int check_nodes(const struct controller *controller, struct error *error)
 {
     const struct agent_link *model = first_with_previous(controller);
 
@@ -52,6 +52,24 @@ int switch_check_nodes(const struct controller *controller, struct error *error)
         if (link_of(controller, i) && check_node(link_of(controller, i), model, error) < 0)
             return -1;
     return model ? 0 : error_set(error, "no node is up; see nalctl status");
+}
+
+int switch_check_order(const struct controller *controller, enum switch_step step,
+                       struct error *error)
+{
+    return step == SWITCH_DONE && first_with_previous(controller) ? 0
+                                                                  : check_nodes(controller, error);
+}
+
+const char *link_why_unable(const struct agent_link *link)
+{
+    const struct cluster *cluster = link->controller->cluster;
+
+    if (*link->fault || !cluster_switch_bars(cluster, &cluster->nodes[link->node]))
+        return link->fault;
+    if (!link->warm_switch.previous)
+        return "a switch is under way, and its agent is too old for that; upgrade it";
+    return "a switch is under way, and its config has no [previous]; add that, and restart it";
 }
 
 static json_t *name_servers(const json_t *previous, uint64_t servers)
@@ -87,7 +105,7 @@ static json_t *encode(const struct controller *controller, const json_t *previou
         hits, "previous_share", reads > 0 ? MIN(hits / reads, 1) : 0, "silent",
         name_servers(previous, silent), "in_doubt",
         name_servers(previous, cluster_switch_in_doubt(cluster)), "trouble",
-        !done && switch_check_nodes(controller, &trouble) < 0 ? trouble.text : NULL);
+        !done && check_nodes(controller, &trouble) < 0 ? trouble.text : NULL);
 }
 
 void switch_add_to_status(const struct controller *controller, json_t *status)

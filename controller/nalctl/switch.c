@@ -43,7 +43,7 @@ static int run(struct nalctl *nalctl, void *settings, char **operands, struct er
     enum switch_step step;
 
     (void)settings;
-    if (!switch_step_read(operands[0], &step) || step == SWITCH_CLOSING)
+    if (!switch_step_read_order(operands[0], &step))
         return error_set(error, "'%.40s' is not a step; use through, warm or done", operands[0]);
     if (nalctl_order(nalctl, "switch", json_pack("{s:s}", "step", operands[0]), error) < 0)
         return -1;
@@ -64,12 +64,12 @@ const struct nalctl_command nalctl_switch = {
     .name = "switch",
     .operands = "STEP",
     .summary = "Take over from the tier in [previous]: through, warm or done",
-    .details =
-        "In through, where a cluster begins, the agents pass every request to the old tier.\n"
-        "Take warm once every client has the pool's list: the agents then serve, fetch\n"
-        "their misses from the old tier, and delete there what is written. warm can go\n"
-        "back to through. After done they leave the old tier alone, for good.\n"
-        "It returns when every node has taken the step.\n",
+    .details = "Until the first step is ordered, every read misses. In through, the agents pass\n"
+               "every request to the old tier, and clients may change to the pool's list.\n"
+               "Take warm once every client has the pool's list: the agents then serve, fetch\n"
+               "their misses from the old tier, and delete there what is written. warm can go\n"
+               "back to through. After done they leave the old tier alone, for good.\n"
+               "It returns when every node has taken the step.\n",
     .operands_min = 1,
     .operands_max = 1,
     .run = run,

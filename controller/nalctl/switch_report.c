@@ -5,6 +5,11 @@
 
 #include "controller/nalctl/output.h"
 
+static bool waits(const json_t *status)
+{
+    return strcmp(show_string(json_object_get(status, "switch"), "step"), "waiting") == 0;
+}
+
 void switch_report_print(const json_t *status)
 {
     const json_t *state = json_object_get(status, "switch");
@@ -15,6 +20,8 @@ void switch_report_print(const json_t *status)
            show_flag(state, "spread") ? "" : ", not yet on every node");
     if (strcmp(show_string(state, "step"), "done") == 0)
         puts("remove [previous] from the agents' configs");
+    else if (waits(status))
+        puts("no step is ordered");
     else
         printf("%.1f%% of reads come from the previous tier, %.0f a second\n",
                100 * show_number(state, "previous_share"),
@@ -40,6 +47,11 @@ void switch_report_add_warnings(const json_t *status, json_t *warnings)
     if (json_is_string(json_object_get(state, "trouble")))
         json_array_append_new(warnings, json_sprintf("clients may read old values, because %s",
                                                      show_string(state, "trouble")));
+    if (waits(status))
+        json_array_append_new(
+            warnings,
+            json_string("every read misses until a step is ordered; begin with nalctl switch "
+                        "through, or see migration.md if the cluster has switched before"));
     add_for_servers(json_object_get(state, "silent"),
                     "does not answer every node, so its keys miss; it needs memcached 1.6 or later",
                     warnings);

@@ -11,13 +11,7 @@ import pytest
 from certificates import make_certificates
 
 from harness import PLAIN, wait_for
-
-# $1 is the folder with the name files. nscd would answer from the machine's own.
-PRIVATE_NAMES = """
-for file in hosts resolv.conf nsswitch.conf; do mount --bind "$1/$file" "/etc/$file"; done
-[ ! -d /run/nscd ] || mount -t tmpfs none /run/nscd
-shift; exec "$@"
-"""
+from harness.names import PRIVATE_NAMES
 
 
 class Named:

@@ -10,6 +10,7 @@ tests:
       - {series: nal_block_sets_unserved, values: 0x118 8 0}
       - {series: nal_block_sets_without_standby, values: 0x108 8x11}
       - {series: nal_node_log_down, values: 0x114 1x5}
+      - {series: 'nal_switch_step{step="warm"}', values: 1x120}
       - {series: nal_node_link_up, values: 1x118 0 1}
       - {series: nal_state_storage_full, values: 0x118 1 0}
       - {series: nal_state_saves_rationed, values: 0x110 1x10}
@@ -36,6 +37,7 @@ tests:
       - {series: nal_state_saves_rationed, values: 1x120}
       - {series: nal_node_up, values: 0x120}
       - {series: nal_node_log_down, values: 1x120}
+      - {series: 'nal_switch_step{step="waiting"}', values: 1x120}
       - {series: nal_block_sets_without_standby, values: 8x120}
       - {series: nal_node_link_up, values: 0x120}
       - {series: nal_agent_healthy, values: 0x120}
@@ -55,4 +57,4 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 119m
-        exp_samples: [{labels: '{}', value: 17}]
+        exp_samples: [{labels: '{}', value: 18}]

@@ -22,14 +22,15 @@ class StockServer:
 
     def __init__(self, lab, server):
         self.lab, self.label, self.port = lab, server, int(server.split(":")[1])
+        self.address = server.split(":")[0]
         pid_file = lab.folder / f"old-{self.port}.pid"
-        lab.popen(OLD_HOST, "memcached", "-u", "root", "-t", 1, "-l", OLD_ADDRESS, "-p", self.port,
+        lab.popen(OLD_HOST, "memcached", "-u", "root", "-t", 1, "-l", self.address, "-p", self.port,
                   "-o", "no_lru_maintainer,no_lru_crawler", "-P", pid_file,
                   stdin=subprocess.DEVNULL)
         wait_for(self.client).close()
 
     def client(self):
-        return Client(self.lab.connect(OLD_ADDRESS, port=self.port))
+        return Client(self.lab.connect(self.address, port=self.port))
 
     def signal(self, name):
         self.lab.run(OLD_HOST, "sh", "-c",

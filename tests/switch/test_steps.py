@@ -124,6 +124,7 @@ def test_random_commands_get_the_replies_of_memcached(start_lab, start_memcached
         "previous.servers": STOCK_SERVERS[0], "previous.client_hash": "modula",
         "previous.timeout": "5s"})
     StockServer(lab, STOCK_SERVERS[0])
+    lab.nalctl("switch", "through")
     pool = SimpleNamespace(client=lambda: lab.client(ADDRESS))
     memcached = start_memcached("-m", 1024, "-o", "no_lru_maintainer,no_lru_crawler")
     with ExitStack() as stack:

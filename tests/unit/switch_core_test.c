@@ -74,12 +74,36 @@ static void a_debt_is_recorded_when_all_know_it_and_outlives_its_node(void **sta
     cluster_free(rig.cluster);
 }
 
+static void a_node_without_previous_is_not_admitted_until_the_switch_is_done(void **state)
+{
+    struct core_rig rig;
+    struct error error;
+
+    (void)state;
+    core_rig_set_up(&rig, POLICY_OFF, MIB);
+    assert_int_equal(rig.cluster->warm_switch.step, SWITCH_WAITING);
+    rig.cluster->nodes[LATE].lacks_previous = true;
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_THROUGH, &error), -1);
+    rig.silent[LATE] = true;
+    core_rig_run(&rig, 20000);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_THROUGH, &error), 0);
+    assert_true(cluster_switch_bars(rig.cluster, &rig.cluster->nodes[LATE]));
+    assert_false(cluster_switch_bars(rig.cluster, &rig.cluster->nodes[0]));
+    core_rig_run(&rig, 100);
+    assert_int_equal(cluster_switch_to(rig.cluster, SWITCH_DONE, &error), 0);
+    assert_true(cluster_switch_bars(rig.cluster, &rig.cluster->nodes[LATE]));
+    core_rig_run(&rig, 100);
+    assert_false(cluster_switch_bars(rig.cluster, &rig.cluster->nodes[LATE]));
+    cluster_free(rig.cluster);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_step_waits_for_every_node_that_may_serve),
         cmocka_unit_test(done_comes_only_when_no_node_fetches),
         cmocka_unit_test(a_debt_is_recorded_when_all_know_it_and_outlives_its_node),
+        cmocka_unit_test(a_node_without_previous_is_not_admitted_until_the_switch_is_done),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,8 +1,9 @@
 /*
  * The rules of a warm switch, under random schedules of one key, one old server and two nodes. The
- * nodes take views at their own pace; the block set moves, fails over and evicts; links break; and
- * clients of the old tier write whenever the manual lets them. No read may find a value that is
- * older than a write that was answered, and each broken rule must lead to such a read.
+ * nodes take views at their own pace; the block set moves, fails over and evicts; links break; all
+ * state is lost; and clients of the old tier write whenever the manual lets them. No read may find
+ * a value that is older than a write that was answered, and each broken rule must lead to such a
+ * read.
  */
 #include <setjmp.h>
 #include <stdarg.h>
@@ -32,6 +33,7 @@ enum broken_rule {
     BROKEN_EMPTYING,
     BROKEN_LATE_FETCH,
     BROKEN_RECORD,
+    BROKEN_WAITING,
     BROKEN_COUNT,
 };
 
@@ -73,7 +75,7 @@ struct switch_model {
     unsigned short random[3];
     unsigned writes, floor, old, held;
     int owner;
-    bool stale;
+    bool stale, may_be_old;
     struct model_node nodes[2];
     struct model_client clients[CLIENTS];
     struct model_view view;
@@ -111,10 +113,15 @@ static bool has_spread(const struct switch_model *model, unsigned version)
     return model->nodes[0].view.version >= version && model->nodes[1].view.version >= version;
 }
 
+static struct switch_conduct conduct_of(const struct model_node *node)
+{
+    return switch_conduct_in(node->view.step, in_doubt(&node->view));
+}
+
 static unsigned route_of(const struct switch_model *model, enum switch_request request)
 {
     const struct model_node *node = &model->nodes[model->owner];
-    enum switch_step step = node->view.step;
+    enum switch_step step = conduct_of(node).step;
     bool blind =
         model->broken == (step == SWITCH_THROUGH ? BROKEN_THROUGH_DOUBT : BROKEN_WARM_DOUBT);
 
@@ -123,8 +130,8 @@ static unsigned route_of(const struct switch_model *model, enum switch_request r
     if (step == SWITCH_CLOSING && model->broken == BROKEN_CLOSING_FETCH)
         step = SWITCH_WARM;
 
-    unsigned route =
-        switch_route(step, request, model->held, !blind && (in_doubt(&node->view) || owed(node)));
+    unsigned route = switch_route(step, request, model->held,
+                                  !blind && (conduct_of(node).in_doubt || owed(node)));
 
     return step == SWITCH_WARM && model->broken == BROKEN_WARM_DELETE ? route & ~ROUTE_DELETE
                                                                       : route;
@@ -170,7 +177,7 @@ static void end_request(struct switch_model *model, struct model_client *client)
         see(model, model->held, client->floor);
     if (client->request == SWITCH_READS)
         return;
-    answer_write(model, node->view.step == SWITCH_THROUGH ? client->began : ++model->writes);
+    answer_write(model, conduct_of(node).step == SWITCH_THROUGH ? client->began : ++model->writes);
     model->held = client->request == SWITCH_DISCARDS ? ABSENT : model->writes;
 }
 
@@ -222,14 +229,15 @@ static void repay(struct model_node *node)
 
 static void empty_if_due(struct switch_model *model)
 {
-    if (switch_empties(model->nodes[model->owner].view.step) && model->broken != BROKEN_EMPTYING)
+    if (switch_empties(conduct_of(&model->nodes[model->owner]).step) &&
+        model->broken != BROKEN_EMPTYING)
         model->held = ABSENT;
 }
 
 static void take_view(struct switch_model *model, struct model_node *node)
 {
     enum switch_step step = switch_follow(node->view.step, model->view.step);
-    bool changes = step != node->view.step;
+    bool changes = switch_conduct_in(step, 0).step != conduct_of(node).step;
 
     node->view = model->view;
     node->view.step = step;
@@ -258,6 +266,10 @@ static void take_step(struct switch_model *model)
 {
     enum switch_step step = model->view.step;
 
+    /* After a loss, the manual has the operator flush the old tier before `through`. */
+    if (step == SWITCH_WAITING && model->may_be_old)
+        model->old = ABSENT;
+    model->may_be_old = false;
     if (step == SWITCH_WARM && below(model, 4))
         step = SWITCH_THROUGH;
     else if (step != SWITCH_DONE && has_spread(model, model->step_version))
@@ -305,12 +317,26 @@ static void restart_owner(struct switch_model *model)
     model->held = below(model, 2) ? model->held : ABSENT;
 }
 
+/* The controller and every agent start again, and remember nothing. */
+static void lose_everything(struct switch_model *model)
+{
+    enum switch_step step = model->broken == BROKEN_WAITING ? SWITCH_THROUGH : SWITCH_WAITING;
+
+    memset(model->clients, 0, sizeof model->clients);
+    model->view = (struct model_view){.version = model->view.version + 1, .step = step};
+    model->step_version = model->view.version;
+    for (struct model_node *each = model->nodes; each < model->nodes + 2; each++)
+        *each = (struct model_node){.view = model->view, .incarnation = each->incarnation + 1};
+    model->held = ABSENT;
+    model->may_be_old = true;
+}
+
 static void act_as_client(struct switch_model *model, int number)
 {
     struct model_client *client = &model->clients[number];
 
     if (!client->busy &&
-        (model->nodes[model->owner].view.step == SWITCH_THROUGH || !passes_a_write(model)))
+        (conduct_of(&model->nodes[model->owner]).step == SWITCH_THROUGH || !passes_a_write(model)))
         begin_request(model, number);
     if (client->busy && !client->unanswered)
         end_request(model, client);
@@ -350,6 +376,8 @@ static void act(struct switch_model *model)
         take_step(model);
     else if (event >= 88 && event < 92 && !passes_a_write(model))
         move(model);
+    else if (event == 92 && !below(model, 4))
+        lose_everything(model);
     else if (event == 92)
         restart_owner(model);
     else if (event > 92 && event < 96)

@@ -22,7 +22,7 @@ void check_switch(struct doctor *doctor, const json_t *status)
         doctor_report(
             doctor, FINDING_WARNING,
             "the switch is done; remove [previous] from the agents' configs, or a cluster "
-            "that loses all its state would pass requests to the old tier again");
+            "that loses all its state would miss every read until it gets an order");
     json_decref(warnings);
     doctor_end_check(doctor, "every node that is up has the same [previous], and none has given up "
                              "an old server");

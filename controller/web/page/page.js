@@ -59,6 +59,8 @@ function switchProblems(status) {
 
     return [
         ...trouble ? [`Clients may read old values, because ${trouble}.`] : [],
+        ...status.switch.step === "waiting"
+            ? ["Every read misses until nalctl switch orders a step."] : [],
         ...(silent || []).map((name) => `The previous server ${name} does not answer every node.`),
         ...(inDoubt || []).map((name) =>
             `The previous server ${name} has deletes to confirm, and no node reads from it.`),
