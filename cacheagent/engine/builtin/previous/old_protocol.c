@@ -227,6 +227,10 @@ bool old_read_fetched(struct span reply, int64_t asked_ms, struct item *item)
             decimal_read(span_skip(word, 1), &item->cas);
         item->marks |= word.data[0] == 'X' ? ITEM_STALE : word.data[0] == 'Z' ? ITEM_TOKEN_SENT : 0;
     }
+    /* A fetch wins the right to refresh a stale item, and may then be given up. Were the next one
+     * to believe that a client has won, nobody would refresh the item. */
+    if (item->marks & ITEM_STALE)
+        item->marks = ITEM_STALE;
     item->expires_ms = switch_fetched_expiry(asked_ms, seconds);
     return has_flags && has_time;
 }

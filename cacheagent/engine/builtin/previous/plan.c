@@ -9,7 +9,7 @@
 #include "cacheagent/engine/builtin/serve/request_path.h"
 #include "cacheagent/engine/builtin/store/follow.h"
 
-/* Of the replies to reads that one plan keeps, besides that to its first. */
+/* Of the replies to repeatable reads that one plan keeps, besides that to its first. */
 #define REPLIES_MAX (1 << 20)
 
 struct switch_plan *switch_plan_new(struct connection *connection, bool passes)
@@ -92,6 +92,7 @@ void switch_plan_add(struct switch_plan *plan, const struct client_request *requ
 
     buffer_append(&plan->steps, span_of(&step, sizeof step));
     plan->writes = plan->passes && !request->missable;
+    plan->once = plan->passes && !request->repeatable;
     plan->takes_over |= route & ROUTE_FETCH && route & ROUTE_DELETE;
     if (plan->steps.failed || (plan->passes && request->unpassable))
         return;
@@ -126,7 +127,7 @@ static void keep_fetched(struct switch_plan *plan, const struct old_call *call, 
 static void keep_reply(struct switch_plan *plan, struct plan_step *step, struct span reply)
 {
     step->dropped =
-        !plan->writes && step->at && buffer_length(&plan->replies) + reply.length > REPLIES_MAX;
+        !plan->once && step->at && buffer_length(&plan->replies) + reply.length > REPLIES_MAX;
     if (step->dropped)
         return;
     step->reply_at = buffer_length(&plan->replies);
@@ -165,7 +166,7 @@ void switch_plan_give_up(struct connection *connection, bool closing)
 {
     struct switch_plan *plan = connection->switch_plan;
 
-    if (plan && (closing || !(plan->writes || (plan->takes_over && plan->unanswered))))
+    if (plan && (closing || !(plan->once || (plan->takes_over && plan->unanswered))))
         detach(plan);
 }
 
@@ -195,7 +196,7 @@ static void end(struct switch_plan *plan)
 {
     struct connection *connection = plan->connection;
 
-    if (connection && plan->passes && (plan->writes || connection->set->running))
+    if (connection && plan->passes && (plan->once || connection->set->running))
         switch_plan_take_replies(plan);
     else if (connection && connection->set->running && plan->round == plan->switcher->round)
         switch_plan_take_prepared(plan);

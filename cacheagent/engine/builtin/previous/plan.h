@@ -24,7 +24,8 @@ struct switch_plan {
     struct connection *connection; /* NULL once it is given up */
     uint32_t round;
     bool passes;
-    bool writes;     /* it passes on requests that must not be served twice */
+    bool writes;     /* it passes on requests for which a miss is no answer */
+    bool once;       /* it passes on requests that must not be served twice, as all writes are */
     bool takes_over; /* it deletes a value that it fetches, which must not be lost in between */
     size_t length;   /* how much of the input it covers */
     size_t unanswered;

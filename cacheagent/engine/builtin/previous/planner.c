@@ -9,11 +9,14 @@
 /* A batch takes no further request once it has so much of the input, or so many. */
 #define BATCH_BYTES_MAX (64 << 10)
 #define BATCH_REQUESTS_MAX 256
+/* Of reads that cannot be repeated. All their replies must be kept, however long. */
+#define BATCH_ONCE_MAX 16
 
 /* Neighbouring requests of one kind are planned together. */
 enum batch_kind {
     BATCH_HERE,
     BATCH_PASSED_READS,
+    BATCH_PASSED_ONCE, /* reads with a side effect, such as `mg` and `gat` */
     BATCH_PASSED_WRITES,
 };
 
@@ -46,7 +49,9 @@ static void judge(const struct serve_block_set *set, struct judged *judged)
                                  (switcher->in_doubt | switcher->links.owed) &
                                      switch_server_bit(judged->server));
     if (switcher->step == SWITCH_THROUGH && request->effect != SWITCH_DISCARDS)
-        judged->kind = request->missable ? BATCH_PASSED_READS : BATCH_PASSED_WRITES;
+        judged->kind = request->repeatable ? BATCH_PASSED_READS
+                       : request->missable ? BATCH_PASSED_ONCE
+                                           : BATCH_PASSED_WRITES;
 }
 
 /* False if out of memory. */
@@ -95,7 +100,8 @@ static void plan_batch(struct connection *connection, struct span input, struct 
         output->failed |= !plan_request(connection, &judged, length);
         length = input.length - rest.length;
         *worker->work += SESSION_BATCH_WORK / EXCHANGE_LOOKAHEAD;
-        if (judged.request.ends_batch || output->failed)
+        if (judged.request.ends_batch || output->failed ||
+            (kind == BATCH_PASSED_ONCE && i + 1 == BATCH_ONCE_MAX))
             break;
     }
     connection->prepared_round = worker->switcher->round;

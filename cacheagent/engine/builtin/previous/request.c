@@ -29,7 +29,7 @@ static void name_key(struct client_request *request, struct span key, enum switc
 {
     request->form = REQUEST_WHOLE;
     request->effect = effect;
-    request->missable = effect == SWITCH_READS;
+    request->missable = request->repeatable = effect == SWITCH_READS;
     request->key_length = key.length;
     memcpy(request->key, key.data, key.length);
 }
@@ -78,6 +78,8 @@ static void judge_meta(const struct session_context *context, struct span name, 
     else if (is_word(name, "me") || (is_word(name, "mg") && !(meta.letters & EXPIRY_FLAGS)))
         effect = SWITCH_READS;
     name_key(request, meta.key.bytes, effect);
+    /* It may win the right to refresh a stale item, and says whether the item was read before. */
+    request->repeatable &= !is_word(name, "mg");
     /* Its reply may be long, and cannot be asked for again. */
     request->ends_batch |= is_word(name, "mg") && effect != SWITCH_READS;
 }

@@ -24,7 +24,8 @@ struct client_request {
     struct session_retrieval retrieval; /* for one key */
     bool ends_line;                     /* for one key */
     bool ends_batch;                    /* what follows can be judged only once it is served */
-    bool missable;                      /* a miss is a true answer, and it may be served twice */
+    bool missable;                      /* a miss is a true answer */
+    bool repeatable;                    /* serving it twice is the same as serving it once */
     bool silent;                        /* it gets no reply, not even an error */
     bool unpassable;                    /* memcached might read it otherwise than NAL does */
     int64_t exptime;                    /* for a flush */

@@ -6,8 +6,9 @@
  * that has ended. A plan does one of two things:
  * - It *passes* the requests on. When it ends, the connection gets their replies, all at once.
  * - It *prepares* them, by fetching and deleting. They are then served here as any others are.
- * Until its end it leaves the connection as it was. So unless it has passed a write on, or is
- * taking a value over, it can be given up, and another node can begin the same requests again.
+ * Until its end it leaves the connection as it was. So unless it has passed on a request with a
+ * side effect, or is taking a value over, it can be given up, and another node can begin the same
+ * requests again.
  *
  * The files call one way: switcher, planner, plan, old_link. All need the worker's lock.
  */
