@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "common/quantity.h"
+#include "common/move_refusal.h"
 #include "controller/core/internal.h"
 
 #define OWNER_WAIT_MS 15000 /* for an operator's move whose source or target is not ready */
@@ -163,11 +163,8 @@ static void refuse_for_size(struct cluster *cluster, struct cluster_move *move)
 
     if (move->cause == CAUSE_REFILL)
         cluster->sets[move->index].return_to = CLUSTER_NONE;
-    error_format(&cause,
-                 "the block set has %.1f MB, and %s has %.1f MB of memory; nalctl move --force "
-                 "moves what fits",
-                 (double)cluster->monitor.sets[move->index].bytes / MIB, target->entry.name,
-                 (double)target->memory / MIB);
+    move_refuse_for_size(cluster->monitor.sets[move->index].bytes, target->entry.name,
+                         target->memory, &cause);
     end(cluster, move, NULL, cause.text);
 }
 
