@@ -25,7 +25,6 @@
 #include "cacheagent/engine/memcached/memcached_engine.h"
 #include "cacheagent/host_limits.h"
 #include "cacheagent/move/listener.h"
-#include "cacheagent/rules/helper_lease.h"
 #include "common/clock.h"
 #include "common/listen_address.h"
 #include "common/log.h"
@@ -127,9 +126,8 @@ static int on_first_frame(struct move_link *link, struct move_frame frame, void 
     return node_block_set_receive(node, link, &offer, error);
 }
 
-/* The ports come first: whoever has them is this host's only agent, and may remove aliases.
- * `alone_ms` is when that became so. */
-static int open_node(struct node *node, int64_t *alone_ms, struct error *error)
+/* The ports come first: whoever has them is this host's only agent, and may remove aliases. */
+static int open_node(struct node *node, struct error *error)
 {
     const struct keyring *keyring = &node->config.cluster.keyring;
     struct endpoint move_port = {node->config.agent.listen.address,
@@ -146,7 +144,7 @@ static int open_node(struct node *node, int64_t *alone_ms, struct error *error)
     if (!(node->move_listener = move_listener_open(node->base, node->move_tls, move_port,
                                                    on_first_frame, node, error)))
         return agent_config_blame(&node->config, "move_port", error);
-    *alone_ms = clock_now_ms();
+    node->alone_ms = clock_now_ms();
     if (network_open(node, error) < 0 || open_engine(node, error) < 0 ||
         switching_open(node, error) < 0 || node_log_open(node, error) < 0 ||
         start_background_work(node, error) < 0 || node_standbys_open(node, error) < 0 ||
@@ -188,31 +186,16 @@ static void close_node(struct node *node)
     agent_config_free(&node->config);
 }
 
-/*
- * A controller that hears of a restart starts the node's block sets anew at once. But a helper may
- * not have heard of the earlier agent's death, and would then answer from its copies after a write
- * to the new owner. So this agent says nothing until every lease of that one's has run out.
- */
-static void outwait_former_helpers(int64_t alone_ms)
-{
-    int64_t until_ms = alone_ms + HELPER_LEASE_MS + HELPER_MARGIN_MS;
-
-    for (int64_t now_ms; (now_ms = clock_now_ms()) <= until_ms;)
-        clock_sleep_us((until_ms + 1 - now_ms) * 1000);
-}
-
 static int serve(struct node *node, struct error *error)
 {
     struct event *events[COUNT_OF(signals)] = {0};
-    int64_t alone_ms = 0;
-    int result = open_node(node, &alone_ms, error);
+    int result = open_node(node, error);
 
     for (size_t i = 0; result == 0 && i < COUNT_OF(signals); i++)
         if (!(events[i] = evsignal_new(node->base, signals[i], on_signal, node)) ||
             evsignal_add(events[i], NULL) < 0)
             result = error_set(error, "catch signals: out of memory");
     if (result == 0) {
-        outwait_former_helpers(alone_ms);
         log_info("%s waits for a controller on %s, with the %s engine", node->config.agent.name,
                  endpoint_text(node->config.agent.listen).text, node->engine->ops->name);
         notify_ready();

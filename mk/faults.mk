@@ -40,6 +40,7 @@ $(eval $(call broken,no-controller-witness,cacheagent/rules/witnesses.c,s/contro
 $(eval $(call broken,fenced-log,controller/core/restore.c,s/each->incarnation == incarnation/true/))
 $(eval $(call broken,moved-log,controller/core/restore.c,s/ && !moved//))
 $(eval $(call broken,no-restore-wait,controller/core/fence.c,s/!restore_awaits(cluster. node)/true/))
+$(eval $(call broken,no-helper-wait,controller/core/fence.c,s/now + HELPER_LEASES_MS/now + HELPER_LEASES_MS \/ 2/))
 $(eval $(call broken,lost-tail,cacheagent/rules/restore.c,s/durable || same_boot/true/))
 $(eval $(call broken,older-controller,cacheagent/rules/standby.c,s/^    if (run)/    if (true)/))
 

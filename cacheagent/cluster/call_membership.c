@@ -10,6 +10,7 @@
 #include "cacheagent/cluster/protection.h"
 #include "cacheagent/cluster/standbys.h"
 #include "cacheagent/cluster/switching.h"
+#include "cacheagent/rules/helper_lease.h"
 #include "common/clock.h"
 #include "common/log.h"
 
@@ -62,6 +63,19 @@ static void follow(struct control_call *call)
              address_text(channel_peer(call->channel).address).text, call->node->owner.term);
 }
 
+/*
+ * A helper may not have heard of the earlier agent's death, and would answer from its copies after
+ * a write to the next owner. A controller waits for that, but one of version 0.1.0, which names no
+ * run, starts the block sets anew at once. So that one hears nothing until those leases are over.
+ */
+static void outwait_former_helpers(const struct node *node)
+{
+    int64_t until_ms = node->alone_ms + HELPER_LEASE_MS + HELPER_MARGIN_MS;
+
+    for (int64_t now_ms; (now_ms = clock_now_ms()) <= until_ms;)
+        clock_sleep_us((until_ms + 1 - now_ms) * 1000);
+}
+
 int call_hello(struct control_call *call)
 {
     struct node *node = call->node;
@@ -71,6 +85,8 @@ int call_hello(struct control_call *call)
 
     if (check_identity(call) < 0)
         return -1;
+    if (!json_object_get(call->body, "run"))
+        outwait_former_helpers(node);
     /* A controller without a term only asks, before it takes one. */
     if (term && owner_check_term(&node->owner, term, &deposed) == 0)
         follow(call);

@@ -44,6 +44,7 @@ struct node_reloads {
 struct node {
     const char *config_path;
     struct agent_config config;
+    int64_t alone_ms; /* since when it has been this host's only agent */
     struct event_base *base;
     struct tls *control_tls;
     struct tls *move_tls;

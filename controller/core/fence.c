@@ -15,7 +15,7 @@
 
 /* For clocks that run at different rates, and for the requests that an agent has already read. */
 #define MARGIN_MS(lease_ms) ((lease_ms) / 50 + 50)
-/* The longest that an owner's helpers answer after its process has died. */
+/* The longest that an owner's helpers answer after it has stopped. */
 #define HELPER_LEASES_MS 200
 
 static void set_incarnation(struct cluster *cluster, struct cluster_node *node,
@@ -76,9 +76,14 @@ static void await_fence(struct cluster *cluster, struct cluster_node *node)
     int64_t lease_ms = (int64_t)cluster->longest_lease_ms;
 
     if (node->fenced_at == CLUSTER_NEVER &&
-        view_is_quorum(cluster, view_count_acks(cluster, node->admission_version)))
+        view_is_quorum(cluster, view_count_acks(cluster, node->admission_version))) {
         node->fenced_at =
             MAX(node->granted_at, cluster->vouched_at) + lease_ms + MARGIN_MS(lease_ms);
+        /* If the node is itself of that quorum, the others may have vouched for it until it heard
+         * of the fence. It has stopped then, but its helpers may not have. */
+        if (node->version_acked >= node->admission_version)
+            node->fenced_at = MAX(node->fenced_at, cluster->now + HELPER_LEASES_MS);
+    }
 
     bool has_stopped = node->stopped_at && cluster_due(cluster, node->stopped_at);
 

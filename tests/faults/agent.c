@@ -22,7 +22,7 @@ void agent_kill(struct world *world, unsigned host)
 
     if (!world->hosts[host].running)
         return;
-    invariants_expose(world, host);
+    invariants_note_end(world, host);
     world->hosts[host].running = world->hosts[host].frozen = world->hosts[host].paused = false;
     world->hosts[host].wake_at = NEVER;
     network_close_host(world, host);

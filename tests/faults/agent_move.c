@@ -55,6 +55,11 @@ void agent_do(struct world *world, unsigned host, struct owner_block_set *owner_
         copy->started = true;
     else if (action == OWNER_DO_CUT || action == OWNER_DO_DROP)
         copy->started = false;
+    /* A source ends its helpers' leases before the cut. */
+    if (action == OWNER_DO_CUT)
+        world->lent[owner_set->index].until = 0;
+    if (action == OWNER_DO_START || action == OWNER_DO_TAKE_OVER)
+        copy->lends = false;
     if (action == OWNER_DO_CUT)
         say(world, copy, MESSAGE_LAST_CHANGES);
     else if (action == OWNER_DO_SAY_READY)
@@ -77,6 +82,8 @@ void agent_do(struct world *world, unsigned host, struct owner_block_set *owner_
     log_note(world, host, owner_set, action);
     if (action == OWNER_DO_CUT)
         world->strike_in_cut = false;
+    world->counts->logged_copies +=
+        action == OWNER_DO_TAKE_OVER && copy->takes_copy && world->logs[host].on;
     world->counts->moves += action == OWNER_DO_TAKE_OVER;
     agent_review_standby(world, host, owner_set);
 }
@@ -146,10 +153,30 @@ static void check_offer(struct world *world, struct sim_socket *end,
         network_close(world, end);
         return;
     }
-    begin(world, end, owner_set);
+
+    struct sim_copy *copy = begin(world, end, owner_set);
+
+    /* The log gets the copy's items now, and its changes by the take-over. */
+    if ((copy->takes_copy = owner_set->copy && owner_set->copy->witnesses.count &&
+                            copy->fed_socket && copy->fed_socket->open))
+        copy->value = copy->fed_value;
     log_note(world, end->host, owner_set, OWNER_DO_NOTHING);
     network_send(world, end, &(struct sim_message){.kind = MESSAGE_CAUGHT_UP},
                  draw(world, 2) ? (int64_t)draw(world, COPY_MS) : 0);
+}
+
+/* The last changes come by the standby's link, and the copy is none from then on. False if it has
+ * ended. */
+static bool take_copy(struct world *world, unsigned host, uint32_t index)
+{
+    struct sim_agent *agent = &world->agents[host];
+    struct owner_block_set *owner_set = owner_find(&agent->owner, index);
+
+    if (!owner_set->copy || !agent->copies[index].fed_socket->open)
+        return false;
+    standby_lose_link(&agent->owner, owner_set, true);
+    agent_review_standby(world, host, owner_set);
+    return true;
 }
 
 void agent_follow_move(struct world *world, struct sim_socket *end,
@@ -165,7 +192,14 @@ void agent_follow_move(struct world *world, struct sim_socket *end,
         check_offer(world, end, message);
         return;
     }
-    if (message->kind == MESSAGE_LAST_CHANGES)
-        world->agents[end->host].copies[end->index].value = message->value;
+    if (message->kind == MESSAGE_LAST_CHANGES) {
+        struct sim_copy *copy = &world->agents[end->host].copies[end->index];
+
+        if (copy->takes_copy && !take_copy(world, end->host, end->index)) {
+            agent_handle(world, end->host, end->index, OWNER_BROKEN);
+            return;
+        }
+        copy->value = message->value;
+    }
     agent_handle(world, end->host, end->index, events[message->kind]);
 }

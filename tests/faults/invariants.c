@@ -4,7 +4,9 @@
  * and one whose reply was never sent may be served after a failover, or not.
  */
 #include <inttypes.h>
+#include <sys/param.h>
 
+#include "cacheagent/rules/helper_lease.h"
 #include "controller/core/standby.h"
 #include "tests/faults/world.h"
 
@@ -79,6 +81,41 @@ void invariants_acknowledge(struct world *world, uint32_t index, uint64_t value,
                      held_ms);
 }
 
+/* The longest lease that the owner can give now. */
+static void lend(struct world *world, unsigned host, uint32_t index)
+{
+    struct sim_lending *lent = &world->lent[index];
+    int64_t left_ms = permit_until(&world->agents[host].permit) - host_clock(world, host);
+
+    *lent = (struct sim_lending){world->now + MIN(left_ms, HELPER_LEASE_MS + HELPER_MARGIN_MS), 0};
+    for (unsigned other = 0; other < world->agent_count; other++)
+        lent->helpers |= (unsigned)(other != host && world->hosts[other].running) << other;
+    world->agents[host].copies[index].lends = true;
+}
+
+void invariants_note_end(struct world *world, unsigned host)
+{
+    for (uint32_t index = 0; index < world->set_count; index++) {
+        if (!world->hosts[host].frozen && serves(world, host, index))
+            lend(world, host, index);
+        world->lent[index].helpers &= ~(1U << host);
+    }
+    invariants_expose(world, host);
+}
+
+/* A node that gets the block set stops helping it. */
+static void check_helpers(struct world *world, unsigned host, uint32_t index)
+{
+    const struct sim_lending *lent = &world->lent[index];
+
+    if (!world->agents[host].copies[index].lends && world->now < lent->until &&
+        lent->helpers & ~(1U << host))
+        error_format(&world->broken,
+                     "stale helper: %c serves block set %u within a lease of the owner before",
+                     'a' + host, index);
+    lend(world, host, index);
+}
+
 static void read_and_write(struct world *world, unsigned host, uint32_t index)
 {
     struct sim_copy *copy = &world->agents[host].copies[index];
@@ -103,6 +140,7 @@ static void read_and_write(struct world *world, unsigned host, uint32_t index)
         if (other != host && serves(world, other, index))
             error_format(broken, "two owners: %c and %c serve block set %u", 'a' + other,
                          'a' + host, index);
+    check_helpers(world, host, index);
     world->counts->failovers += !copy->value && expected->served;
     *expected = (struct expected_state){expected->value, epoch, true, false};
     if (copy->value && !agent_may_write(world, host, index))

@@ -31,9 +31,9 @@ int main(int count, char **words)
            " moves, %" PRIu64 " resolves, %" PRIu64 " relayed outcomes, %" PRIu64
            " suspensions, %" PRIu64 " failovers, %" PRIu64 " link failures, %" PRIu64
            " promotions, %" PRIu64 " revocations, %" PRIu64 " restores, %" PRIu64
-           " controller starts: every promise held\n",
+           " logged copies taken, %" PRIu64 " controller starts: every promise held\n",
            schedules, counts.steps, counts.faults, counts.moves, counts.resolves, counts.relayed,
            counts.suspensions, counts.failovers, counts.link_failures, counts.promotions,
-           counts.revocations, counts.restores, counts.takeovers);
+           counts.revocations, counts.restores, counts.logged_copies, counts.takeovers);
     return EXIT_SUCCESS;
 }

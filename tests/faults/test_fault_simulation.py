@@ -24,6 +24,7 @@ def test_every_promise_holds(build, first, count):
     assert min(tally["relayed"], tally["suspensions"]) > count / 1000
     assert min(tally["link"], tally["promotions"], tally["revocations"]) > count / 20
     assert tally["restores"] > count / 20
+    assert tally["logged"] > count / 100
 
 
 UNSAFE = "two owners|stale read|old epoch"
@@ -37,7 +38,8 @@ UNSAFE = "two owners|stale read|old epoch"
     ("lone-witness", "stale read"), ("hasty-release", "stale read"),
     ("copy-outlives-move", "stale read"), ("older-controller", "stale read"),
     ("no-controller-witness", "loss"), ("fenced-log", "stale read"), ("lost-tail", "stale read"),
-    ("moved-log", "stale read"), ("no-restore-wait", "loss")])
+    ("moved-log", "stale read"), ("no-restore-wait", "loss"),
+    ("no-helper-wait", "stale helper")])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault, promise):
     result = simulate(PLAIN, f"faults-{fault}", 1, 100_000)
     found = re.match(rf"seed (\d+), at \d+ ms: ({promise})", result.stdout)

@@ -133,6 +133,7 @@ struct sim_feed {
 struct sim_copy {
     const struct owner_block_set *owner_set;
     uint64_t value;
+    bool lends;   /* it has been served since it was started */
     bool started; /* its engine answers requests, as far as the permit allows */
     struct sim_socket *move_socket, *ordered_on;
     uint64_t order;
@@ -140,6 +141,7 @@ struct sim_copy {
     /* At a standby. */
     struct sim_socket *fed_socket;
     uint64_t fed_value;
+    bool takes_copy; /* the move to this node, in place of a stream */
     int64_t give_up_at;
 };
 
@@ -203,9 +205,15 @@ struct expected_state {
     bool exposed; /* since it was last served, a node that held it has ended or been fenced */
 };
 
+/* Any other agent may be a helper, and may not hear of its owner's end. */
+struct sim_lending {
+    int64_t until;    /* their last lease */
+    unsigned helpers; /* a bit for each that has run since then */
+};
+
 struct sim_counts {
     uint64_t steps, faults, moves, failovers, resolves, relayed, suspensions, takeovers,
-        link_failures, promotions, revocations, restores;
+        link_failures, promotions, revocations, restores, logged_copies;
 };
 
 struct sim_event {
@@ -236,6 +244,7 @@ struct world {
     struct cluster_record record;
     bool record_away; /* etcd is down */
     struct expected_state expected[SETS_MAX];
+    struct sim_lending lent[SETS_MAX];
     uint64_t writes;
     struct sim_socket *ends;
     struct sim_event *events; /* a heap */
@@ -388,6 +397,8 @@ void faults_repair_links(struct world *world);
 void invariants_check(struct world *world, unsigned host);
 /* A client has the reply to that write. */
 void invariants_acknowledge(struct world *world, uint32_t index, uint64_t value, int64_t held_ms);
+/* The agent ends, perhaps just after it has renewed its helpers' leases. */
+void invariants_note_end(struct world *world, unsigned host);
 void invariants_note_fences(struct world *world);
 /* The agent ends or is fenced, so what it holds, or is the target of, may be lost. */
 void invariants_expose(struct world *world, unsigned host);

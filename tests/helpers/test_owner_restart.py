@@ -1,4 +1,7 @@
-"""An agent that says it has restarted loses its block sets without a wait for its own lease."""
+"""A controller of version 0.1.0 does not wait for the helpers of an agent that has restarted.
+
+The stage greets agents as such a controller does.
+"""
 
 import os
 import signal
