@@ -321,8 +321,11 @@ int node_block_set_receive(struct node *node, struct move_link *link,
     struct move_context context = context_of(set);
 
     node_log_note(node, owner_set, OWNER_DO_NOTHING);
-    if ((set->target = move_target_begin(&context, link, offer)))
-        return 0;
-    node_block_set_handle(set, OWNER_LOST, NULL);
-    return error_set(error, "out of memory");
+    if (!(set->target = move_target_begin(&context, link, offer))) {
+        node_block_set_handle(set, OWNER_LOST, NULL);
+        return error_set(error, "out of memory");
+    }
+    if (move_target_takes_copy(set->target))
+        node_log_note_copy(node, owner_set->index);
+    return 0;
 }

@@ -189,6 +189,14 @@ void node_log_note(struct node *node, const struct owner_block_set *owner_set,
         timer_set_ms(node->log->tend, 0);
 }
 
+void node_log_note_copy(struct node *node, uint32_t index)
+{
+    if (!node->log)
+        return;
+    change_log_note_copy(node->log->log, index);
+    timer_set_ms(node->log->tend, 0);
+}
+
 int node_log_note_view(struct control_call *call)
 {
     struct node_log *own = call->node->log;

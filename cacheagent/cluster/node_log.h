@@ -24,6 +24,8 @@ void node_log_order(struct node *node, uint64_t epoch);
 /* After each change of the block set's state, and before its action is carried out. */
 void node_log_note(struct node *node, const struct owner_block_set *owner_set,
                    enum owner_action action);
+/* After a move's target has chosen to take its standby copy. */
+void node_log_note_copy(struct node *node, uint32_t index);
 
 /* Logs the view that the call has brought, and defers its reply until that is in the log. */
 int node_log_note_view(struct control_call *call);

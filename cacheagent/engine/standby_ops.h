@@ -109,6 +109,9 @@ struct engine_standby_ops {
      * epoch, number and owner's incarnation count. */
     bool (*has_copy)(struct engine_block_set *set, const struct copy_id *id,
                      struct copy_figures *figures);
+    /* After that, once. If `set` has a recorder, that records the copy until it is taken, and an
+     * import waits for the end of its next snapshot. False if out of memory. */
+    bool (*expect_copy)(struct engine_block_set *set, const struct copy_id *id);
     /* Gives the copy's items to `set` once it is sealed. The copy then ends as damaged. */
     enum engine_progress (*take_copy)(struct engine_block_set *set, const struct copy_id *id,
                                       uint64_t new_epoch, struct error *error);

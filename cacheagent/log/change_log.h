@@ -60,6 +60,9 @@ const struct change_log_status *change_log_status(const struct change_log *log);
 /* Logs the block set from now on, with what it has, until it is dropped. Does nothing if it is
  * logged already. Its index must not be kept. */
 void change_log_follow(struct change_log *log, uint32_t index, struct engine_block_set *set);
+/* The block set expects a standby's copy in place of a stream. That copy's items are written in
+ * the background, and it counts as `unlogged` until then. */
+void change_log_note_copy(struct change_log *log, uint32_t index);
 /* With `waits`, the block set answers nothing and commits no move until the entry is in the log. */
 void change_log_note(struct change_log *log, uint32_t index, const struct restore_entry *entry,
                      bool waits);

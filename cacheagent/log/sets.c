@@ -120,6 +120,15 @@ void sets_on_ended(void *data)
     clear(logged);
 }
 
+/* For a block set with items that the log lacks. Changes are recorded meanwhile, so a restart
+ * before the snapshot's end gives misses and no old value. */
+static void begin_first_snapshot(struct logged_set *logged)
+{
+    sets_rewind(logged);
+    logged->log->status.unlogged += !logged->unlogged;
+    logged->unlogged = true;
+}
+
 void sets_attach(struct logged_set *logged, bool clears)
 {
     struct change_log *log = logged->log;
@@ -142,11 +151,8 @@ void sets_attach(struct logged_set *logged, bool clears)
      * find nothing to record, and a later start would bring the old value back. */
     if (!clears && load[LOAD_EVICTIONS])
         clear(logged);
-    if ((clears || load[LOAD_EVICTIONS]) && load[LOAD_ITEMS]) {
-        sets_rewind(logged);
-        logged->unlogged = true;
-        log->status.unlogged++;
-    }
+    if ((clears || load[LOAD_EVICTIONS]) && load[LOAD_ITEMS])
+        begin_first_snapshot(logged);
 }
 
 void change_log_follow(struct change_log *log, uint32_t index, struct engine_block_set *set)
@@ -164,6 +170,18 @@ void change_log_follow(struct change_log *log, uint32_t index, struct engine_blo
     sets_attach(logged, true);
 }
 
+void change_log_note_copy(struct change_log *log, uint32_t index)
+{
+    struct logged_set *logged = log->by_index[index];
+
+    if (!logged || !logged->set)
+        return;
+    begin_first_snapshot(logged);
+    /* A move waits for it, so it goes before a compaction's. */
+    TAILQ_REMOVE(&log->snapshots, logged, snapshot_link);
+    TAILQ_INSERT_HEAD(&log->snapshots, logged, snapshot_link);
+}
+
 static bool is_same(const struct restore_entry *a, const struct restore_entry *b)
 {
     return a->role == b->role && a->incarnation == b->incarnation && a->epoch == b->epoch &&
@@ -177,6 +195,10 @@ void change_log_note(struct change_log *log, uint32_t index, const struct restor
 
     if (!logged || logged->kept)
         return;
+    /* The recorder may still have a move's last changes. Were the take-over logged first and the
+     * agent killed in between, the block set would be restored with the values before them. */
+    if (logged->entry.role == LOG_ROLE_TARGET && restore_has_items(entry) && logged->set)
+        log->ops->barrier(logged->ticket.recorder);
     if (logged->entry.role == LOG_ROLE_SOURCE && entry->role == LOG_ROLE_NONE)
         linger(logged);
     else if (!is_same(&logged->entry, entry))

@@ -6,9 +6,7 @@
 #include "cacheagent/engine/standby_ops.h"
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/reporter.h"
-#include "common/quantity.h"
-
-#define FORCE_HINT "nalctl move --force moves what fits"
+#include "common/move_refusal.h"
 
 struct move_target {
     struct move_context context;
@@ -50,7 +48,7 @@ static int check_evictions(struct move_target *target, struct error *error)
         return error_set(error, "the standby's copy has ended");
     }
     if (target->evicted && target->needs_all)
-        return error_set(error, "%s has no room for all of the block set; " FORCE_HINT,
+        return error_set(error, "%s has no room for all of the block set; " MOVE_FORCE_HINT,
                          target->context.lease->name);
     return 0;
 }
@@ -160,10 +158,9 @@ static void on_failed(const char *cause, void *data)
 int move_target_check_size(const struct frame_offer *offer, const char *name, uint64_t memory,
                            struct error *error)
 {
-    if (offer->needs_bytes <= memory)
-        return 0;
-    return error_set(error, "the block set has %.1f MB, and %s has %.1f MB of memory; " FORCE_HINT,
-                     (double)offer->needs_bytes / MIB, name, (double)memory / MIB);
+    return offer->needs_bytes <= memory
+               ? 0
+               : move_refuse_for_size(offer->needs_bytes, name, memory, error);
 }
 
 /* Whether this node has the standby's copy that the offer names. */
@@ -176,7 +173,8 @@ static bool choose_copy(struct move_target *target, const struct frame_offer *of
                          .owner_incarnation = offer->move.peer_incarnation};
     struct copy_figures figures;
 
-    if (!id.number || !set->ops->standbys || !set->ops->standbys->has_copy(set, &id, &figures))
+    if (!id.number || !set->ops->standbys || !set->ops->standbys->has_copy(set, &id, &figures) ||
+        !set->ops->standbys->expect_copy(set, &id))
         return false;
     target->copy = id;
     target->evicted_before = figures.evictions;
@@ -209,6 +207,11 @@ struct move_target *move_target_begin(const struct move_context *context, struct
     frame_put_accept(link_output(link), &accept);
     link_flush(link);
     return target;
+}
+
+bool move_target_takes_copy(const struct move_target *target)
+{
+    return target->copy.number;
 }
 
 void move_target_say_ready(struct move_target *target)

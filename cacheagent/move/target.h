@@ -11,6 +11,8 @@ int move_target_check_size(const struct frame_offer *offer, const char *name, ui
 /* Accepts the offer, and takes over the link. NULL if out of memory. */
 struct move_target *move_target_begin(const struct move_context *context, struct move_link *link,
                                       const struct frame_offer *offer);
+/* Whether the items come from this node's standby copy, and not in a stream. */
+bool move_target_takes_copy(const struct move_target *target);
 
 /* The actions of rules/owner.h. The last two end the move, and free it. */
 void move_target_say_ready(struct move_target *target);

@@ -1,9 +1,12 @@
 """Logs in a cluster: it comes back warm, unless a block set may have been served elsewhere."""
 
+import itertools
+import json
 import os
 import shutil
 import signal
 import socket
+import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -218,6 +221,29 @@ def test_a_log_goes_before_a_standby_and_takes_a_promoted_one_in(start):
     kill_at_once(lab, DAEMONS[1:])
     restart(lab, *DAEMONS)
     assert contents(lab, items) == [{**items, **changed}] * 6
+
+
+def test_a_move_to_the_standby_copies_nothing_and_is_in_its_log_at_once(start):
+    lab = start(**{"controller.standbys": 1, "agent.threads": 2})
+    address = lab.addresses[0]
+    # Enough for several steps of the snapshot, among which the copy goes on changing.
+    items = numbered(200, "one", 50_000)
+    with lab.client(address, timeout=10) as client:
+        put_all(client, items)
+        await_standbys(lab)
+        standby = next(each["standby"] for each in lab.status()["block_sets"]
+                       if each["address"] == address)
+        mover = lab.popen("switch", "nalctl", "move", "--json", address, standby,
+                          stdout=subprocess.PIPE)
+        for count, key in enumerate(itertools.cycle(list(items)[:50])):
+            items[key] = b"%d" % count
+            client.set(key, items[key])
+            if mover.poll() is not None:
+                break
+    kill_at_once(lab)
+    assert json.loads(mover.communicate()[0])["bytes"] == 0
+    restart(lab, *DAEMONS)
+    assert contents(lab, items, [address]) == [items]
 
 
 def test_a_full_disk_is_reported_and_a_dead_one_takes_its_node_out(start):

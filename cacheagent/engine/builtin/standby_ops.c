@@ -334,11 +334,17 @@ static bool has_copy(struct engine_block_set *set, const struct copy_id *id,
 {
     const struct copy *copy = find_copy(set, id);
 
-    /* A log must have the items before the move commits, and it gets them from the stream. */
-    if (!copy || !copy->whole || copy->ended || builtin_serve_set(set)->recorder)
+    if (!copy || !copy->whole || copy->ended)
         return false;
     *found = figures_of(copy);
     return true;
+}
+
+static bool expect_copy(struct engine_block_set *set, const struct copy_id *id)
+{
+    struct serve_block_set *served = builtin_serve_set(set);
+
+    return !served->recorder || copy_feed_recorder(find_copy(set, id), served);
 }
 
 static enum engine_progress take_copy(struct engine_block_set *set, const struct copy_id *id,
@@ -372,5 +378,6 @@ const struct engine_standby_ops builtin_standby_ops = {
     .seal_copy = seal_copy,
     .keep_copy = keep_copy,
     .has_copy = has_copy,
+    .expect_copy = expect_copy,
     .take_copy = take_copy,
 };

@@ -29,6 +29,7 @@ struct engine_recorder {
     int64_t counted_ms;
     struct hold_waiter throttle;  /* waits while the block set is held back */
     struct store_follower cursor; /* the snapshot's position; it is told of no change */
+    struct recorder_feed *feed;   /* or NULL; only the control thread changes it */
     _Atomic uint64_t confirmed;
     uint64_t barred; /* the position of the last barrier; the control thread's own */
     bool rewinds;    /* the control thread's own */
@@ -124,6 +125,20 @@ static void throttle(struct engine_recorder *recorder)
     hold_wait(set, &recorder->throttle);
 }
 
+/* True if that has made a piece. */
+static bool record(struct engine_recorder *recorder, enum store_change change,
+                   const struct item *item)
+{
+    size_t before = buffer_length(&recorder->frames);
+
+    put_change(recorder, change, item);
+    *recorder->confirmer.set->worker->work += buffer_length(&recorder->frames) - before;
+    if (buffer_length(&recorder->frames) < PIECE_BYTES)
+        return false;
+    hand_over(recorder, false, NULL);
+    return true;
+}
+
 static bool must_confirm(struct confirmer *confirmer, enum store_change change,
                          const struct item *item, uint64_t position)
 {
@@ -132,16 +147,41 @@ static bool must_confirm(struct confirmer *confirmer, enum store_change change,
     (void)position;
     if (!is_recording(recorder))
         return false;
-
-    size_t before = buffer_length(&recorder->frames);
-
-    put_change(recorder, change, item);
-    *confirmer->set->worker->work += buffer_length(&recorder->frames) - before;
-    if (buffer_length(&recorder->frames) >= PIECE_BYTES) {
-        hand_over(recorder, false, NULL);
+    if (record(recorder, change, item))
         throttle(recorder);
-    }
     return true;
+}
+
+static void put_fed_change(struct store_follower *follower, enum store_change change,
+                           const struct item *item)
+{
+    struct engine_recorder *recorder = ((struct recorder_feed *)follower)->recorder;
+
+    if (change != CHANGE_FETCHED && is_recording(recorder))
+        record(recorder, change, item);
+}
+
+void recorder_feed_begin(struct recorder_feed *feed, struct engine_recorder *recorder,
+                         struct store_block_set *items)
+{
+    assert(!feed->recorder && !recorder->feed);
+    *feed = (struct recorder_feed){.follower = {.changed = put_fed_change, .has_all = true},
+                                   .recorder = recorder,
+                                   .items = items};
+    store_follow(items, &feed->follower);
+    recorder->feed = feed;
+    recorder_rewind(recorder);
+}
+
+void recorder_feed_end(struct recorder_feed *feed)
+{
+    if (!feed->recorder)
+        return;
+    assert(worker_is_locked(feed->recorder->confirmer.set->worker));
+    store_unfollow(&feed->follower);
+    recorder_rewind(feed->recorder);
+    feed->recorder->feed = NULL;
+    feed->recorder = NULL;
 }
 
 static void ask(struct confirmer *confirmer)
@@ -202,6 +242,8 @@ void recorder_end(struct engine_recorder *recorder)
 
     worker_lock(set->worker);
     assert(!set->running);
+    if (recorder->feed)
+        recorder_feed_end(recorder->feed);
     recorder->sink->ended(recorder->data);
     hold_cancel(&recorder->throttle);
     hold_remove(&recorder->confirmer);
@@ -239,12 +281,14 @@ void recorder_rewind(struct engine_recorder *recorder)
 
 static bool take_slice(struct engine_recorder *recorder, size_t bytes, uint64_t *done)
 {
+    struct recorder_feed *feed = recorder->feed;
     size_t before = buffer_length(&recorder->frames);
 
     if (recorder->rewinds)
         recorder->cursor = (struct store_follower){.changed = put_snapshot_item};
     recorder->rewinds = false;
-    if (!store_snapshot(recorder->confirmer.set->store_set, &recorder->cursor, bytes))
+    if (!store_snapshot(feed ? feed->items : recorder->confirmer.set->store_set, &recorder->cursor,
+                        bytes))
         recorder->frames.failed = true;
     *done += buffer_length(&recorder->frames) - before;
     hand_over(recorder, recorder->cursor.has_all, NULL);
@@ -260,6 +304,8 @@ bool recorder_snapshot(struct engine_recorder *recorder, size_t bytes, uint64_t 
 
     bool complete = !is_recording(recorder) || take_slice(recorder, bytes, done);
 
+    if (complete && recorder->feed)
+        recorder->feed->recorded = true;
     worker_unlock(worker);
     return complete;
 }
@@ -301,5 +347,8 @@ int recorder_conclude(struct serve_block_set *set, int64_t now_ms, bool exact, s
 
 bool recorder_lags(const struct engine_recorder *recorder)
 {
-    return recorder && (recorder->sink->congested || recorder->confirmed < recorder->barred);
+    if (!recorder)
+        return false;
+    return recorder->sink->congested || recorder->confirmed < recorder->barred ||
+           (recorder->feed && !recorder->feed->recorded && recorder->sink->generation);
 }

@@ -149,6 +149,7 @@ void copy_free(struct copy *copy, const char *cause)
 {
     worker_lock(copy->worker);
     give_up(copy, cause);
+    recorder_feed_end(&copy->feed);
     stream_reader_free(copy->reader);
     if (copy->items)
         store_unfollow(&copy->listener);
@@ -172,6 +173,25 @@ static void unlock_both(struct worker *one, struct worker *other)
         worker_unlock(other);
 }
 
+bool copy_feed_recorder(struct copy *copy, struct serve_block_set *set)
+{
+    struct worker *from = set->worker;
+    struct error error;
+
+    assert(!set->running);
+    lock_both(from, copy->worker);
+
+    struct store_block_set *empty =
+        store_block_set_new(copy->worker->store, set->seed, first_cas(), &error);
+
+    if (empty) {
+        placement_change(set, copy->worker, empty);
+        recorder_feed_begin(&copy->feed, set->recorder, copy->items);
+    }
+    unlock_both(from, copy->worker);
+    return empty;
+}
+
 /* Needs both locks. What happened to the copy is no part of the block set's counters. */
 static int hand_over(struct copy *copy, struct serve_block_set *set, const char *cause,
                      struct error *error)
@@ -193,6 +213,8 @@ static int hand_over(struct copy *copy, struct serve_block_set *set, const char 
         store_follow(copy->items, &copy->listener);
         return error_set(error, "the copy's stream has no checkpoint");
     }
+    /* Only now, since a delayed flush may have come due in that last step. */
+    recorder_feed_end(&copy->feed);
     placement_change(set, copy->worker, copy->items);
     set->requests_weighed = counters[COUNTER_REQUESTS];
     copy->items = NULL;

@@ -8,7 +8,7 @@
 #ifndef NAL_ENGINE_BUILTIN_STANDBY_COPY_H
 #define NAL_ENGINE_BUILTIN_STANDBY_COPY_H
 
-#include "cacheagent/engine/builtin/serve/block_set.h"
+#include "cacheagent/engine/builtin/serve/recorder.h"
 #include "cacheagent/engine/builtin/standby/link_end.h"
 
 struct copy {
@@ -24,6 +24,7 @@ struct copy {
     struct link_end *link;         /* NULL once it has ended */
     struct store_block_set *items; /* NULL before it is accepted, and after it is taken */
     struct stream_reader *reader;
+    struct recorder_feed feed; /* while a move to this node waits to take it */
     int64_t ended_ms;
     uint64_t sealed_epoch;
     uint64_t drops; /* how many items it has evicted or let expire */
@@ -49,6 +50,9 @@ void copy_end(struct copy *copy, const char *cause);
 void copy_accept(struct copy *copy);
 /* The owner is told the cause, if the link still works. */
 void copy_free(struct copy *copy, const char *cause);
+/* Has the recorder of a block set that has never been started record the copy, and brings that
+ * block set to the copy's worker. False if out of memory. */
+bool copy_feed_recorder(struct copy *copy, struct serve_block_set *set);
 /* These give the items to a block set that has never been started. */
 int copy_promote(struct copy *copy, struct serve_block_set *set, struct error *error);
 enum engine_progress copy_take_sealed(struct copy *copy, struct serve_block_set *set,

@@ -1,0 +1,122 @@
+/* The order of a log's records. A kill may cut the log off after any of them. */
+#include <netinet/in.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <cmocka.h>
+
+#include "cacheagent/engine/builtin/builtin.h"
+#include "cacheagent/log/change_log.h"
+#include "cacheagent/log/folder.h"
+#include "cacheagent/log/reader.h"
+#include "cacheagent/stream/encoder.h"
+#include "common/quantity.h"
+
+#define IDENTITY "the test"
+#define BOOT "one boot"
+#define VALUE "the last change"
+
+struct sightings {
+    bool value, owner;
+};
+
+static struct error error;
+
+static void import_one_item(struct engine_block_set *set)
+{
+    struct item item = {
+        .key = SPAN("key"), .value = SPAN(VALUE), .cas = 1, .expires_ms = ITEM_NEVER};
+    struct buffer stream = {0};
+    enum engine_progress progress;
+
+    encode_begin(&stream, 0, 1, 0);
+    encode_item(&stream, &item);
+    encode_end(&stream, 2, ITEM_NEVER, NULL, 0);
+    assert_int_equal(set->ops->import(set, buffer_span(&stream), &error), 0);
+    while ((progress = set->ops->import_reached(set, IMPORT_ENDED, &error)) == ENGINE_PENDING)
+        usleep(200);
+    assert_int_equal(progress, ENGINE_DONE);
+    buffer_free(&stream);
+}
+
+static void log_a_move(const struct log_settings *settings)
+{
+    struct workers_settings workers = {.memory = 4 * MIB,
+                                       .threads = 1,
+                                       .item_max = KIB,
+                                       .max_connections = 1,
+                                       .buffer_memory = MIB};
+    struct engine *engine = builtin_open(&workers, &error);
+
+    assert_non_null(engine);
+
+    struct change_log_start start = {.settings = settings,
+                                     .memory = workers.memory,
+                                     .identity = IDENTITY,
+                                     .boot = BOOT,
+                                     .block_sets = 1,
+                                     .engine = engine};
+    struct change_log *log = change_log_open(&start, &error);
+    struct engine_block_set *set =
+        builtin_open_fixed(engine, (struct endpoint){INADDR_LOOPBACK, 0}, 0, &error);
+
+    assert_true(log && set);
+    change_log_follow(log, 0, set);
+    change_log_note(log, 0, &(struct restore_entry){LOG_ROLE_TARGET, 1, 1, 2}, true);
+    import_one_item(set);
+    change_log_note(log, 0, &(struct restore_entry){LOG_ROLE_OWNER, 1, 2, 0}, true);
+    change_log_close(log);
+    set->ops->drop(set);
+    engine->ops->close(engine);
+}
+
+static int look_at(const struct log_record *record, int64_t clock_ms, void *data,
+                   struct error *cause)
+{
+    struct sightings *seen = data;
+
+    (void)clock_ms, (void)cause;
+    if (record->type == LOG_RECORD_ENTRY)
+        seen->owner |= record->entry.role == LOG_ROLE_OWNER;
+    else if (record->type == LOG_RECORD_PIECE && !seen->owner)
+        seen->value |= !!memmem(record->bytes.data, record->bytes.length, VALUE, strlen(VALUE));
+    return 0;
+}
+
+static void a_moves_last_change_comes_before_its_take_over(void **state)
+{
+    struct log_settings settings = {
+        .mode = LOG_MODE_ASYNC, .dir = "/tmp/nal-log-test-XXXXXX", .timeout_ms = 60000};
+    struct sightings seen = {0};
+    struct log_reader reader = {.apply = look_at, .data = &seen};
+
+    (void)state;
+    assert_non_null(mkdtemp(settings.dir));
+    log_a_move(&settings);
+
+    struct log_files files = {.folder = folder_open(settings.dir, &error),
+                              .limit = LOG_BYTES_MIN,
+                              .head = {.boot = BOOT, .identity = IDENTITY},
+                              .head_fd = -1,
+                              .segment_fd = -1};
+
+    assert_true(reader_read(&reader, &files, &error) > 0);
+    files_close(&files);
+    close(files.folder);
+    assert_int_equal(folder_clear_unused(settings.dir, IDENTITY, &error), 0);
+    assert_int_equal(rmdir(settings.dir), 0);
+    assert_true(seen.owner);
+    assert_true(seen.value);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_moves_last_change_comes_before_its_take_over),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
