@@ -30,10 +30,17 @@ class Source:
     stock: bool
 
 
-def _with_priority(server: Server) -> Server:
+def _has_machine(settings: Settings) -> bool:
+    """A scaled-down run may share the machine. There it changes no priorities, since a daemon at
+    the idle priority would starve behind other work until it was fenced."""
+    return settings.scale >= 1
+
+
+def _with_priority(settings: Settings, server: Server) -> Server:
     """On two cores the load shares one with the move's target, and must not wait for that."""
     realtime = ["chrt", "--fifo", "1"]
-    if subprocess.run([*realtime, "true"], stderr=subprocess.DEVNULL).returncode == 0:
+    if _has_machine(settings) and subprocess.run([*realtime, "true"],
+                                                 stderr=subprocess.DEVNULL).returncode == 0:
         return replace(server, enter=realtime + server.enter)
     return server
 
@@ -42,14 +49,16 @@ def _with_priority(server: Server) -> Server:
 def _source(settings: Settings, engine: str) -> Iterator[Source]:
     stock = engine == "memcached"
     # A small target reuses its pages. Clearing new ones would hold up a load on the same core.
-    more = ["--set=node2.memory=16M"]
+    # The long lease lets the target and the controller wait for their core.
+    more = ["--set=node2.memory=16M", "--set=controller.lease=30s"]
+    policy = os.SCHED_IDLE if _has_machine(settings) else os.SCHED_OTHER
     with lab_up(settings, 2, 2, speed.AMPLE_KB, engine=engine, more=more) as lab:
         sets = json.loads(lab.nalctl("status", "--json"))["block_sets"]
         for each in sets:
             if each["node"] != "node1":
                 lab.nalctl("move", each["address"], "node1")
         for host in ["node2", "controller1"] + ["memcached2"] * stock:
-            lab.pin(host, settings.spare_core, os.SCHED_IDLE)
+            lab.pin(host, settings.spare_core, policy)
         served = lab.server(sets[0]["address"])
         if stock:
             lab.pin("memcached1", settings.server_core)
@@ -85,7 +94,7 @@ def _during_move(source: Source, shape: Shape, mb_per_s: int = DEFAULT_MB_PER_S)
     if source.stock:
         # The half of memcached's keys that hashes to the address is moved, whoever stored them.
         generator.fill(settings, source.served, shape)
-    served = _with_priority(source.served)
+    served = _with_priority(settings, source.served)
     items_per_s = (mb_per_s << 20) // ITEM_BYTES
     keys = settings.scaled(int(items_per_s * (1.1 * settings.seconds + 0.5)) * (1 + source.stock))
     generator.fill(settings, lab.server(source.moved),
@@ -116,9 +125,10 @@ def move(settings: Settings) -> None:
     speed.latency_table(settings, "Latency in a lab", "Copied, MB/s")
     shape: Shape = {**speed.paced(settings), "sleep": True}
     with _source(settings, "builtin") as builtin, _memcached_on_node(builtin.lab, shape) as plain:
-        memcached = _with_priority(plain)
+        memcached = _with_priority(settings, plain)
         generator.fill(settings, builtin.served, shape)
-        rounds = [(generator.measure(settings, _with_priority(builtin.served), shape),
+        agent = _with_priority(settings, builtin.served)
+        rounds = [(generator.measure(settings, agent, shape),
                    generator.measure(settings, memcached, shape),
                    _during_move(builtin, shape, SLOW_MB_PER_S), _during_move(builtin, shape))
                   for _ in range(settings.rounds)]
