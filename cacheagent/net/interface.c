@@ -51,7 +51,7 @@ int interface_find(const char *name, struct interface *interface, struct error *
         close(fd);
     if (result == 0 && request.ifr_hwaddr.sa_family != ARPHRD_ETHER)
         return error_set(error,
-                         "%s is no Ethernet interface, and addresses move by ARP; name the one "
+                         "%s is no Ethernet interface, which every reach needs; name the one "
                          "that the nodes share",
                          name);
     memcpy(interface->mac.bytes, request.ifr_hwaddr.sa_data, ETH_ALEN);
