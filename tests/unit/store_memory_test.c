@@ -183,10 +183,47 @@ static void an_index_that_has_stopped_growing_is_trimmed(void **state)
 
         const struct index *index = &rig.set->generation->index;
 
-        assert_in_range(index->entries * 100 / BUCKET_SLOTS / index->table.count, 74, 85);
+        assert_in_range(index->entries * 100 / table_slots(&index->table), 78, 86);
         assert_int_equal(rig_count(rig.set, 0, 200000, STORE_PEEK), index->entries);
         rig_free(&rig);
     }
+}
+
+/* Each slot in turn gets the highest place, among neighbours whose bits differ from it. */
+static void a_bucket_keeps_every_place_of_its_layout(void **state)
+{
+    const uint64_t ends[] = {(uint64_t)1 << 37, ((uint64_t)1 << 37) + 1, (uint64_t)1 << PLACE_BITS};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(ends); i++) {
+        struct bucket_layout layout = bucket_layout_for(ends[i]);
+        _Alignas(64) struct bucket bucket = {.passed = 7};
+
+        assert_int_equal(layout.slots, i ? 10 : 11);
+        for (unsigned high = 0; high < layout.slots; high++) {
+            bucket_set_tag(&bucket, high, UINT8_MAX);
+            for (unsigned slot = 0; slot < layout.slots; slot++)
+                bucket_set_place(&bucket, layout, slot, slot == high ? ends[i] - 1 : slot);
+            for (unsigned slot = 0; slot < layout.slots; slot++)
+                assert_int_equal(bucket_place(&bucket, layout, slot),
+                                 slot == high ? ends[i] - 1 : slot);
+            assert_int_equal(bucket_match(&bucket, layout, UINT8_MAX), (2u << high) - 1);
+            assert_int_equal(bucket_taken(&bucket, layout), (2u << high) - 1);
+        }
+        assert_int_equal(bucket.passed, 7);
+    }
+}
+
+static void a_store_with_wide_places_keeps_its_items(void **state)
+{
+    const uint64_t count = 20000;
+    struct store_rig rig = rig_new(64 * GIB, 0);
+
+    (void)state;
+    rig_fill(rig.set, 0, count, 10);
+    assert_int_equal(rig.set->generation->index.table.layout.slots, 10);
+    assert_int_equal(rig_count(rig.set, 0, 2 * count, STORE_PEEK), count);
+    rig_free(&rig);
 }
 
 static void empty_block_sets_cost_little(void **state)
@@ -318,6 +355,8 @@ int main(void)
         cmocka_unit_test(memory_follows_a_shift_in_item_size),
         cmocka_unit_test(large_indexes_grow_side_by_side),
         cmocka_unit_test(an_index_that_has_stopped_growing_is_trimmed),
+        cmocka_unit_test(a_bucket_keeps_every_place_of_its_layout),
+        cmocka_unit_test(a_store_with_wide_places_keeps_its_items),
         cmocka_unit_test(empty_block_sets_cost_little),
         cmocka_unit_test(an_idle_store_gives_way_to_a_busy_one),
         cmocka_unit_test(threads_share_one_limit),

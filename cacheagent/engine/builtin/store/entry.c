@@ -116,7 +116,7 @@ bool entry_relocate(struct store *store, const struct store_entry *entry, enum q
 
     struct index_slot slot = index_find_place(&generation->index, entry->hash, entry->place);
 
-    bucket_set_place(slot.bucket, slot.at, copy.place);
+    bucket_set_place(slot.bucket, slot.layout, slot.at, copy.place);
     generation->set->counters[COUNTER_BYTES] += record_size(copy.record) - size;
     segments_kill(&store->segments, entry->place, size);
     return true;

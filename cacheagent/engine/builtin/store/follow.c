@@ -5,6 +5,7 @@
 #include "cacheagent/engine/builtin/store/entry.h"
 #include "common/buffer.h"
 
+#define BUCKET_ENTRIES 10 /* about, when the index is at its fullest */
 #define RANGE_BUCKETS_MAX 32
 #define RANGE_COST 1024 /* in bytes of the budget, so that empty ranges use it up too */
 
@@ -99,7 +100,7 @@ static size_t report_range(struct snapshot_range *range, uint64_t last, size_t b
 static unsigned buckets_for(const struct store_block_set *set, size_t budget)
 {
     uint64_t bucket_bytes =
-        BUCKET_SLOTS * set->counters[COUNTER_BYTES] / MAX(set->counters[COUNTER_ITEMS], 1);
+        BUCKET_ENTRIES * set->counters[COUNTER_BYTES] / MAX(set->counters[COUNTER_ITEMS], 1);
 
     return (unsigned)MIN(1 + budget / (bucket_bytes + 1), RANGE_BUCKETS_MAX);
 }

@@ -4,13 +4,13 @@
 
 #define BUCKETS_MIN 2
 #define BUCKETS_MAX (UINT32_MAX / 2)
-#define GROW_ABOVE_PERCENT 85
-#define RESIZE_TO_PERCENT 68
+#define GROW_ABOVE_PERCENT 86
+#define RESIZE_TO_PERCENT 69
 #define HURRIED_RESIZE_TO_PERCENT 42
 #define HURRIED_ROOM_FACTOR 16
 #define SHRINK_BELOW_PERCENT 40
-#define TRIM_BELOW_PERCENT 75
-#define TRIM_TO_PERCENT 81
+#define TRIM_BELOW_PERCENT 80
+#define TRIM_TO_PERCENT 82
 #define BUCKETS_PER_ADD 8 /* so the old table gains about 1% before it is gone */
 #define UNMAP_PAGES 4
 
@@ -26,7 +26,7 @@ static bool is_mapped(const struct index *index, const struct table *table)
 
 static bool fuller_than(const struct index *index, unsigned percent)
 {
-    return index->entries * 100 > (uint64_t)index->table.count * BUCKET_SLOTS * percent;
+    return index->entries * 100 > table_slots(&index->table) * percent;
 }
 
 /* How much of a mapped table's front has been given back. */
@@ -60,8 +60,9 @@ static void settle_charge(struct index *index)
 static bool table_init(const struct index *index, struct table *table, uint64_t count)
 {
     struct memory *memory = index->segments->memory;
+    uint64_t places = (uint64_t)index->segments->table_size << index->segments->shift;
 
-    *table = (struct table){.count = count};
+    *table = (struct table){.count = count, .layout = bucket_layout_for(places)};
     if (is_mapped(index, table)) {
         table->count = memory_whole_pages(memory, bytes_of(count)) / sizeof(struct bucket);
         table->buckets = memory_map(bytes_of(table->count));
@@ -134,16 +135,16 @@ static bool table_add(struct table *table, uint64_t hash, uint64_t place, bool w
 {
     for (uint32_t at = table_home(table, hash);; at = table_next(table, at)) {
         struct bucket *bucket = &table->buckets[at];
-        unsigned free_slots = bucket_match(bucket, BUCKET_FREE);
+        unsigned free_slots = bucket_match(bucket, table->layout, BUCKET_FREE);
 
         if (free_slots) {
-            bucket->tags[__builtin_ctz(free_slots)] = bucket_tag(hash);
-            bucket_set_place(bucket, __builtin_ctz(free_slots), place);
+            bucket_set_tag(bucket, __builtin_ctz(free_slots), bucket_tag(hash));
+            bucket_set_place(bucket, table->layout, __builtin_ctz(free_slots), place);
             return true;
         }
         if (!wrap && at + 1 == table->count)
             return false;
-        bucket->passed++;
+        bucket->passed += bucket->passed < BUCKET_PASSED_MAX;
     }
 }
 
@@ -163,7 +164,7 @@ void index_remove(struct index *index, uint64_t hash, struct index_slot slot)
     struct table *table = &index->table;
     uintptr_t distance = (uintptr_t)slot.bucket - (uintptr_t)table->buckets;
 
-    slot.bucket->tags[slot.at] = BUCKET_FREE;
+    bucket_set_tag(slot.bucket, slot.at, BUCKET_FREE);
     index->entries--;
     /* The old table of a resize keeps its `passed` counts. One that is too high only makes a search
      * longer. */
@@ -171,14 +172,16 @@ void index_remove(struct index *index, uint64_t hash, struct index_slot slot)
         return;
     for (uint32_t at = table_home(table, hash); &table->buckets[at] != slot.bucket;
          at = table_next(table, at))
-        table->buckets[at].passed--;
+        table->buckets[at].passed -= table->buckets[at].passed < BUCKET_PASSED_MAX;
 }
 
 static void prefetch_records(const struct index *index, const struct bucket *bucket)
 {
-    for (unsigned m = bucket_taken(bucket); m; m &= m - 1)
+    struct bucket_layout layout = index->table.layout;
+
+    for (unsigned m = bucket_taken(bucket, layout); m; m &= m - 1)
         __builtin_prefetch(
-            segments_record(index->segments, bucket_place(bucket, __builtin_ctz(m))));
+            segments_record(index->segments, bucket_place(bucket, layout, __builtin_ctz(m))));
 }
 
 static void visit_bucket(const struct index *index, const struct table *table, uint32_t at,
@@ -188,8 +191,8 @@ static void visit_bucket(const struct index *index, const struct table *table, u
 
     if (at + 2 < table->count)
         prefetch_records(index, bucket + 2);
-    for (unsigned m = bucket_taken(bucket); m; m &= m - 1) {
-        uint64_t place = bucket_place(bucket, __builtin_ctz(m));
+    for (unsigned m = bucket_taken(bucket, table->layout); m; m &= m - 1) {
+        uint64_t place = bucket_place(bucket, table->layout, __builtin_ctz(m));
         struct span key = record_key(segments_record(index->segments, place));
 
         visit(context, index_hash(index->seed, key), place);
@@ -252,7 +255,7 @@ static void start_resize(struct index *index, uint64_t count)
 
 static uint64_t fitting_count(const struct index *index, unsigned percent)
 {
-    return index->entries * 100 / percent / BUCKET_SLOTS + BUCKETS_MIN;
+    return index->entries * 100 / percent / index->table.layout.slots + BUCKETS_MIN;
 }
 
 /* Resizing in small steps is a third of the cost of an import. While memory is ample, the table of
@@ -270,17 +273,18 @@ bool index_prepare(struct index *index)
                                                                 : RESIZE_TO_PERCENT));
     if (index->old.buckets)
         consume(index, &index->old, BUCKETS_PER_ADD, carry_over);
-    return index->entries < (uint64_t)index->table.count * BUCKET_SLOTS;
+    return index->entries < table_slots(&index->table);
 }
 
-/* The buckets to shrink to, or 0. A trim waits for enough additions to amortize its cost. */
+/* The buckets to shrink to, or 0. A trim waits for enough additions to amortize its cost, which are
+ * more than a table that only grows gets between two resizes. */
 static uint64_t smaller_count(const struct index *index)
 {
     uint64_t count, half = index->table.count / 2;
 
     if (!fuller_than(index, SHRINK_BELOW_PERCENT))
         count = fitting_count(index, RESIZE_TO_PERCENT);
-    else if (index->added > index->entries / 2 && !fuller_than(index, TRIM_BELOW_PERCENT) &&
+    else if (index->added > index->entries / 4 && !fuller_than(index, TRIM_BELOW_PERCENT) &&
              !hurries(index))
         count = fitting_count(index, TRIM_TO_PERCENT);
     else

@@ -1,8 +1,8 @@
 /*
  * From a key to its record's place: open addressing over buckets, in the order of the hashes.
  *
- * A table can have any size, so it stays between 68% and 85% full while it grows, and is trimmed to
- * 81% once its entries come and go without adding up. It is resized a
+ * A table can have any size, so it stays between 69% and 86% full while it grows, and is trimmed to
+ * 82% once its entries come and go without adding up. It is resized a
  * few buckets at a time, from the front. Since both tables are in hash order, the old one's pages
  * are given back as fast as the new one's are first written: there is no pause and no peak.
  */
@@ -19,6 +19,7 @@ struct table {
     struct bucket *buckets;
     uint32_t count;
     uint32_t first; /* the buckets before this one have been emptied, and may be unmapped */
+    struct bucket_layout layout;
 };
 
 struct index {
@@ -36,6 +37,7 @@ struct index {
 struct index_slot {
     struct bucket *bucket;
     unsigned at;
+    struct bucket_layout layout;
 };
 
 typedef void index_visitor(void *context, uint64_t hash, uint64_t place);
@@ -67,6 +69,11 @@ static inline uint64_t index_hash(uint64_t seed, struct span key)
     return XXH3_64bits_withSeed(key.data, key.length, seed);
 }
 
+static inline uint64_t table_slots(const struct table *table)
+{
+    return (uint64_t)table->count * table->layout.slots;
+}
+
 static inline uint32_t table_home(const struct table *table, uint64_t hash)
 {
     return (hash >> 32) * table->count >> 32;
@@ -86,7 +93,7 @@ static inline uint32_t table_next(const struct table *table, uint32_t at)
 
 static inline uint64_t slot_place(struct index_slot slot)
 {
-    return bucket_place(slot.bucket, slot.at);
+    return bucket_place(slot.bucket, slot.layout, slot.at);
 }
 
 /* The entry with the key or, if that is NULL, with the place. */
@@ -100,8 +107,8 @@ table_find(const struct table *table, const struct segments *segments, uint64_t 
     do {
         struct bucket *bucket = &table->buckets[at];
 
-        for (unsigned m = bucket_match(bucket, bucket_tag(hash)); m; m &= m - 1) {
-            struct index_slot slot = {bucket, __builtin_ctz(m)};
+        for (unsigned m = bucket_match(bucket, table->layout, bucket_tag(hash)); m; m &= m - 1) {
+            struct index_slot slot = {bucket, __builtin_ctz(m), table->layout};
 
             if (key ? span_equal(record_key(segments_record(segments, slot_place(slot))), *key)
                     : slot_place(slot) == place)

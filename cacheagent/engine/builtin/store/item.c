@@ -47,14 +47,16 @@ void store_prefetch_record(const struct store_block_set *set, uint64_t hash)
     uint32_t at = table_start(table, hash);
     unsigned matches;
 
-    for (int looks = 1; !(matches = bucket_match(&table->buckets[at], bucket_tag(hash))); looks++) {
+    for (int looks = 1;
+         !(matches = bucket_match(&table->buckets[at], table->layout, bucket_tag(hash))); looks++) {
         if (!table->buckets[at].passed || looks == PREFETCH_BUCKETS)
             return;
         at = table_next(table, at);
     }
     for (; matches; matches &= matches - 1) {
         const char *record = (const char *)segments_record(
-            &set->store->segments, bucket_place(&table->buckets[at], __builtin_ctz(matches)));
+            &set->store->segments,
+            bucket_place(&table->buckets[at], table->layout, __builtin_ctz(matches)));
 
         for (size_t line = 0; line < PREFETCH_LINES; line++)
             __builtin_prefetch(record + line * PREFETCH_LINE_BYTES);
