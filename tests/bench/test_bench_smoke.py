@@ -66,8 +66,9 @@ def test_the_memcached_engine_is_measured():
 
 def test_routes_and_the_tunnel_stand_beside_a_direct_connection_and_a_proxy():
     rows, = tables("reaches")
-    assert [row[2] for row in rows] == 2 * ["direct", "routes", "twemproxy"] + 2 * [
-        "direct", "tunnel", "twemproxy"]
+    assert [row[2] for row in rows] == [
+        way for reach in ("routes", "tunnel") for proxy in (["twemproxy"], [], ["twemproxy"])
+        for way in ("direct", reach, *proxy)]
     assert all(float(row[4].split()[0].replace(",", "")) > 0 for row in rows if row[2] != "direct")
 
 

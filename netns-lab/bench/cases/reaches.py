@@ -16,8 +16,11 @@ from . import speed
 
 NETWORKS = {"routes": "routed", "tunnel": "cloud"}
 SERVER_PORT, PROXY_PORT = 11211, 22121
-CASES: dict[str, Shape] = {"one waiting client": {"connections": 1},
-                           "64 connections": speed.UNPIPELINED}
+# A load that sleeps, as an application does, leaves its core to the proxy. One that polls saves its
+# own wake-up, so the network's share is larger. It would starve the proxy, which is left out there.
+CASES: dict[str, Shape] = {"one waiting client": {"connections": 1, "sleep": True},
+                           "one polling client": {"connections": 1},
+                           "64 connections": {**speed.UNPIPELINED, "sleep": True}}
 
 
 def _start(stack: ExitStack, settings: Settings, reach: str, shape: Shape) -> dict[str, Server]:
@@ -37,14 +40,15 @@ def _start(stack: ExitStack, settings: Settings, reach: str, shape: Shape) -> di
 
 
 def reaches(settings: Settings) -> None:
-    # The load sleeps as an application does, and so leaves its core to the proxy.
-    common: Shape = {"keys": settings.scaled(speed.KEYS), "sleep": True}
+    common: Shape = {"keys": settings.scaled(speed.KEYS)}
     report.table("Routes and the tunnel", "Network", "Case", "Way", "Requests a second",
                  "Over direct", "CPU µs a request, both ends", "CPU over direct")
     for reach, network in NETWORKS.items():
         with ExitStack() as stack:
-            ways = _start(stack, settings, reach, common)
+            started = _start(stack, settings, reach, common)
             for case, shape in CASES.items():
+                ways = {way: server for way, server in started.items()
+                        if way != PROXY or "sleep" in shape}
                 results = speed.in_turn(settings,
                                         [(each, {**common, **shape}) for each in ways.values()])
                 for way, samples in zip(ways, results):

@@ -12,6 +12,7 @@
 #include "netns-lab/bench/nal-bench/flow.h"
 
 #define EVENTS_MAX 64
+#define REPLY_WAIT_MS 100
 #define SILENCE_NS ((int64_t)30 * NS_PER_S)
 #define WARM_UP_DIVISOR 10 /* one part in this many of the measured time */
 #define LARGE_KEY ((uint64_t)1 << 39)
@@ -65,7 +66,9 @@ static const struct config_key keys[] = {
 
 static int wait_for_events(const struct load *load, bool filling, struct epoll_event *events)
 {
-    if (load->sleeps && !filling && load->flows[0].settings.rate) {
+    bool paced = !filling && load->flows[0].settings.rate;
+
+    if (load->sleeps && paced) {
         int64_t left_ns = flow_due_ns(load->flows, load->flows[0].asked) - flow_now_ns();
 
         if (flow_is_held(load->flows))
@@ -74,7 +77,8 @@ static int wait_for_events(const struct load *load, bool filling, struct epoll_e
             ppoll(&(struct pollfd){load->epoll, POLLIN, 0}, 1,
                   &(struct timespec){left_ns / NS_PER_S, left_ns % NS_PER_S}, NULL);
     }
-    return epoll_wait(load->epoll, events, EVENTS_MAX, filling ? 100 : 0);
+    return epoll_wait(load->epoll, events, EVENTS_MAX,
+                      filling || (load->sleeps && !paced) ? REPLY_WAIT_MS : 0);
 }
 
 /* Runs the flows until that time, and then until every request is answered. */
