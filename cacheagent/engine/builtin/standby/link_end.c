@@ -218,6 +218,7 @@ void link_end_destroy(struct link_end *end)
     worker_lock(end->home);
     end->home->generation++;
     worker_unschedule(&end->check);
+    worker_unschedule(&end->linger);
     if (end->session) {
         worker_watch(end->home, &end->watch, 0);
         tls_socket_close((struct tls_socket){end->watch.fd, end->session});

@@ -36,6 +36,7 @@ struct link_end {
     struct worker *home;
     /* Under the home's lock. */
     struct worker_task check;
+    struct worker_task linger; /* for the owner's end */
     struct buffer input;
     uint64_t received;      /* the bytes of all frames that have been handled */
     unsigned silent_checks; /* counted and not timed, so that a stall here is not the peer's */

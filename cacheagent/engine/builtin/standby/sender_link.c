@@ -11,6 +11,7 @@
 /* Changes gather for an answer only this long, so that a distant standby has several batches. */
 #define GATHER_US 500
 #define GATHER_BYTES (16 << 10)
+#define LINGER_US 200
 /* A check that runs this much too late shows a stall of this node, or of the machine that it shares
  * with the standby. The standby then gets as long again. */
 #define STALL_MS 20
@@ -146,9 +147,37 @@ static int on_frame(struct link_end *end, const struct standby_frame *frame, str
     return result;
 }
 
+static void set_lingering(struct sender_link *link, bool lingers)
+{
+    link_end_lock(&link->end);
+    link->lingers = lingers;
+    link_end_unlock(&link->end);
+}
+
+/* Sent at once, the next batch would miss the clients that this answer releases. They would then
+ * take turns with the others for good, and each half would pay for its own round trips. */
 static void on_frames_done(struct link_end *end)
 {
-    sender_link_send((struct sender_link *)end);
+    struct sender_link *link = (struct sender_link *)end;
+
+    if (end->linger.scheduled)
+        return;
+    set_lingering(link, true);
+    link->linger_until_us = end->home->meter.clock_us + LINGER_US;
+    worker_schedule(end->home, &end->linger, 0);
+}
+
+static void on_linger(struct worker_task *task)
+{
+    struct sender_link *link = CONTAINER_OF(task, struct sender_link, end.linger);
+    struct worker *home = link->end.home;
+
+    if (worker_turn_work(home) && clock_now_us() < link->linger_until_us) {
+        worker_schedule(home, task, 0);
+        return;
+    }
+    set_lingering(link, false);
+    sender_link_send(link);
 }
 
 static void on_check(struct link_end *end)
@@ -183,8 +212,10 @@ struct sender_link *sender_link_new(struct standby_node *node)
                                                       on_failed};
     struct sender_link *link = calloc(1, sizeof *link);
 
-    if (link)
-        link_end_init(&link->end, node, &handlers);
+    if (!link)
+        return NULL;
+    link_end_init(&link->end, node, &handlers);
+    link->end.linger.run = on_linger;
     return link;
 }
 
@@ -276,8 +307,9 @@ void sender_link_put(struct sender *sender, struct span stream, enum standby_fra
 void sender_link_send(struct sender_link *link)
 {
     link_end_lock(&link->end);
-    if (link->applied >= link->sent || link->end.queued - link->sent >= GATHER_BYTES ||
-        clock_now_us() - link->sent_us >= GATHER_US)
+    if (link->end.queued - link->sent >= GATHER_BYTES ||
+        (!link->lingers &&
+         (link->applied >= link->sent || clock_now_us() - link->sent_us >= GATHER_US)))
         send_now(link);
     link_end_unlock(&link->end);
 }

@@ -3,8 +3,9 @@
  * applied. A *mark* remembers what that number will mean for a sender, so one answer confirms the
  * changes of any number of block sets.
  *
- * While the standby has a batch in hand, further changes gather, and leave with its answer. So the
- * cost of a round trip is shared by more writes as the load rises.
+ * While the standby has a batch in hand, further changes gather. After its answer they *linger* for
+ * as long as the home has other events, which may bring more. So the cost of a round trip is shared
+ * by more writes as the load rises, and an idle worker delays none.
  */
 #ifndef NAL_ENGINE_BUILTIN_STANDBY_SENDER_LINK_H
 #define NAL_ENGINE_BUILTIN_STANDBY_SENDER_LINK_H
@@ -33,8 +34,10 @@ struct sender_link {
     uint64_t applied; /* the standby's last answer */
     uint64_t sent;    /* the end's `queued` when it last sent, and the time */
     int64_t sent_us;
+    bool lingers; /* the home will send what gathers */
     /* Under the home's lock. */
     int64_t pinged_ms;
+    int64_t linger_until_us;
     int64_t grace_until_ms; /* after a stall of this node's own */
 };
 
@@ -52,7 +55,7 @@ void sender_link_fail(struct sender *sender, const char *cause);
 /* Puts the bytes of its stream, then a frame unless `type` is 0, and then the mark. */
 void sender_link_put(struct sender *sender, struct span stream, enum standby_frame_type type,
                      struct span body, struct sender_mark mark);
-/* Sends what has been put, now or with the standby's next answer. */
+/* Sends what has been put, now or soon after the standby's next answer. */
 void sender_link_send(struct sender_link *link);
 /* Swaps the empty `keys` for those that the copy has evicted, each with its length. */
 void sender_link_take_evicted(struct sender *sender, struct buffer *keys);

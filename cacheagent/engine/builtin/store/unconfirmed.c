@@ -40,7 +40,7 @@ static void fill_slot(struct unconfirmed *books, struct unconfirmed_key *slot, u
 {
     slot->hash = hash;
     slot->dependency = dependency;
-    unconfirmed_home(books, hash)->filter |= unconfirmed_filter_bit(hash);
+    *unconfirmed_filter(books, hash) |= unconfirmed_filter_bit(hash);
 }
 
 void unconfirmed_look_up(struct unconfirmed *books, uint64_t hash)
@@ -75,7 +75,8 @@ static bool rebuild(struct unconfirmed *books)
             old[unmet++] = old[i];
     while (capacity < unmet * SLOTS_PER_KEY && capacity < 4 * UNCONFIRMED_KEYS_MAX)
         capacity *= 2;
-    books->keys = unmet <= UNCONFIRMED_KEYS_MAX ? calloc(capacity, sizeof *old) : NULL;
+    books->keys = unmet <= UNCONFIRMED_KEYS_MAX ? calloc(capacity, sizeof *old + 1) : NULL;
+    books->filter = books->keys ? (uint8_t *)(books->keys + capacity) : NULL;
     books->capacity = capacity;
     books->used = unmet;
     for (uint32_t i = 0; books->keys && i < unmet; i++)

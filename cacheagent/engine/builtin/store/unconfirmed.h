@@ -40,9 +40,6 @@ struct unconfirmed_confirmer {
 struct unconfirmed_key {
     uint64_t hash;
     struct dependency dependency;
-    /* A bit for each key whose search starts here. Few requests name an unconfirmed key, and this
-     * spares the others a search whose length the CPU cannot predict. */
-    uint64_t filter;
 };
 
 /* Is told of each key that a request names. It must not call into the store. */
@@ -60,6 +57,10 @@ struct unconfirmed {
     uint64_t position;
     struct dependency every_key;
     struct unconfirmed_key *keys; /* a hash table, whose met entries count as absent */
+    /* A byte for each slot, with a bit for each key whose search starts there. Few requests name an
+     * unconfirmed key, and this spares the others the table's cache misses. It lies behind `keys`.
+     */
+    uint8_t *filter;
     uint32_t capacity;
     uint32_t used;
     struct key_watcher *watcher; /* or NULL; a confirmer may set it */
@@ -90,15 +91,14 @@ static inline void dependency_add(struct dependency *to, struct dependency more)
 }
 
 /* There must be a table. */
-static inline struct unconfirmed_key *unconfirmed_home(const struct unconfirmed *books,
-                                                       uint64_t hash)
+static inline uint8_t *unconfirmed_filter(const struct unconfirmed *books, uint64_t hash)
 {
-    return &books->keys[hash & (books->capacity - 1)];
+    return &books->filter[hash & (books->capacity - 1)];
 }
 
-static inline uint64_t unconfirmed_filter_bit(uint64_t hash)
+static inline uint8_t unconfirmed_filter_bit(uint64_t hash)
 {
-    return (uint64_t)1 << (hash >> 58);
+    return (uint8_t)(1U << (hash >> 61));
 }
 
 /* Call it before a request changes the key. What the request then does to other keys, by evicting
@@ -109,8 +109,7 @@ static inline void unconfirmed_name_key(struct unconfirmed *books, struct store_
     if (books->owing) {
         if (books->every_key.confirmers)
             dependency_add(&books->run, books->every_key);
-        if (books->keys &&
-            unconfirmed_home(books, key.hash)->filter & unconfirmed_filter_bit(key.hash))
+        if (books->keys && *unconfirmed_filter(books, key.hash) & unconfirmed_filter_bit(key.hash))
             unconfirmed_look_up(books, key.hash);
     }
     if (books->watcher)
