@@ -47,6 +47,15 @@ static const char *why_give_up(const struct shutdown *shutdown, int64_t now_ms)
     return now_ms - shutdown->moved_ms >= NEGLECT_MS ? "no controller moves them away" : NULL;
 }
 
+static const char *fate_of_items(const struct node *node)
+{
+    for (size_t i = 0; i < node->owner.count; i++)
+        if (node->owner.sets[i]->standby)
+            return node->log ? "are only in the log and in standbys"
+                             : "are lost, unless their standby is ready";
+    return node->log ? "are only in the log" : "are lost";
+}
+
 static void on_timer(evutil_socket_t fd, short what, void *data)
 {
     struct shutdown *shutdown = data;
@@ -66,7 +75,7 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
         event_base_loopbreak(node->base);
     } else if (!helps && node->owner.held && (cause = why_give_up(shutdown, now_ms))) {
         log_warning("stopping with %zu block set%s, whose items %s: %s", COUNTED(node->owner.held),
-                    node->log ? "are only in the log" : "are lost", cause);
+                    fate_of_items(node), cause);
         event_base_loopbreak(node->base);
     } else {
         timer_set_ms(shutdown->timer, CHECK_EVERY_MS);
