@@ -32,6 +32,21 @@ struct key_mapping_settings {
 extern const char *const client_hash_names[];
 extern const char *const key_hash_names[];
 
+/* clang-format off */
+/* Rows of a table of config keys or options, for a struct key_mapping_settings at that offset.
+ * `joint` is "_" in a config and "-" in options. */
+#define KEY_MAPPING_KEYS(at, joint, hash_help) \
+    {"client" joint "hash", CONFIG_CHOICE, \
+     (at) + offsetof(struct key_mapping_settings, client_hash), CONFIG_OPTIONAL, hash_help, \
+     .choices = client_hash_names}, \
+    {"key" joint "hash", CONFIG_CHOICE, (at) + offsetof(struct key_mapping_settings, key_hash), \
+     "default", "those clients' hash function in libmemcached, under modula or ketama", \
+     .choices = key_hash_names}, \
+    {"key" joint "prefix", CONFIG_TEXT, (at) + offsetof(struct key_mapping_settings, key_prefix), \
+     CONFIG_OPTIONAL, "the prefix that those clients put before each key after hashing it", \
+     .verbatim = true}
+/* clang-format on */
+
 /* A server as a client's list spells it. The hashes of most clients depend on that. */
 struct key_server {
     char host[HOST_NAME_BYTES]; /* empty if it is given by its address */

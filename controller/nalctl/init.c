@@ -50,7 +50,7 @@ static const struct config_key options[] = {
      .max = 256},
     {"engine", CONFIG_CHOICE, FIELD(plan.engine), "builtin", "what serves clients",
      .choices = engines},
-    HASH_OPTIONS(FIELD(plan.hash), CONFIG_OPTIONAL),
+    HASH_OPTIONS(FIELD(plan.hash)),
     {"reach", CONFIG_CHOICE, FIELD(plan.cluster.reach), "arp", "how packets find an address",
      .choices = cluster_reach_names},
     {"as", CONFIG_COUNT, FIELD(plan.as), CONFIG_OPTIONAL, "for routes: the AS number of all nodes",

@@ -12,7 +12,7 @@ struct locate_options {
 };
 
 static const struct config_key options[] = {
-    HASH_OPTIONS(offsetof(struct locate_options, hash), CONFIG_OPTIONAL),
+    HASH_OPTIONS(offsetof(struct locate_options, hash)),
     POOL_OPTIONS(offsetof(struct locate_options, pool)),
     {0},
 };

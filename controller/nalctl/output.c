@@ -120,6 +120,16 @@ json_t *show_warnings(const json_t *status)
     return warnings;
 }
 
+void show_warnings_of(const json_t *status, void (*add)(const json_t *status, json_t *warnings))
+{
+    json_t *warnings = json_array();
+
+    add(status, warnings);
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        fprintf(stderr, "nalctl: warning: %s\n", json_string_value(json_array_get(warnings, i)));
+    json_decref(warnings);
+}
+
 void show_json(const json_t *value)
 {
     json_dumpf(value, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(12));

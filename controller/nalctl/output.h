@@ -25,6 +25,8 @@ int show_name_width(const json_t *nodes);
 struct error show_missing_standbys(const json_t *status);
 /* What is wrong in a status, as an array of strings that the caller releases. */
 json_t *show_warnings(const json_t *status);
+/* Prints to standard error those that `add` finds in the status. */
+void show_warnings_of(const json_t *status, void (*add)(const json_t *status, json_t *warnings));
 void show_json(const json_t *value);
 
 #endif

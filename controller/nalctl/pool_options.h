@@ -23,14 +23,8 @@ struct pool_options {
     {"port", CONFIG_COUNT, (at) + offsetof(struct pool_options, port), CONFIG_OPTIONAL, \
      "with --pool: the port (11211)", .min = 1, .max = UINT16_MAX}
 
-/* The same for a struct key_mapping_settings. `usual` is the default of --client-hash. */
-#define HASH_OPTIONS(at, usual) \
-    {"client-hash", CONFIG_CHOICE, (at) + offsetof(struct key_mapping_settings, client_hash), \
-     usual, "how the clients choose an address", .choices = client_hash_names}, \
-    {"key-hash", CONFIG_CHOICE, (at) + offsetof(struct key_mapping_settings, key_hash), "default", \
-     "libmemcached's hash function", .choices = key_hash_names}, \
-    {"key-prefix", CONFIG_TEXT, (at) + offsetof(struct key_mapping_settings, key_prefix), \
-     CONFIG_OPTIONAL, .help = "what the clients put before a key after hashing it"}
+/* The same for a struct key_mapping_settings. */
+#define HASH_OPTIONS(at) KEY_MAPPING_KEYS(at, "-", "how the clients choose an address")
 /* clang-format on */
 
 /* The pool of the options if they name one, else that of the config. */

@@ -52,15 +52,12 @@ static int set_protected(struct nalctl *nalctl, const char *prefix, bool protect
                      json_pack("{s:s, s:b}", "prefix", prefix, "protected", protected), error) < 0)
         return -1;
 
-    json_t *status = await_nodes(nalctl, error), *warnings = json_array();
+    json_t *status = await_nodes(nalctl, error);
 
     if (status)
         printf("keys that begin with %s are %s\n", prefix,
                protected ? "protected" : "no longer protected by that prefix");
-    protection_add_warnings(status, warnings);
-    for (size_t i = 0; i < json_array_size(warnings); i++)
-        fprintf(stderr, "nalctl: warning: %s\n", json_string_value(json_array_get(warnings, i)));
-    json_decref(warnings);
+    show_warnings_of(status, protection_add_warnings);
     json_decref(status);
     return status ? 0 : -1;
 }

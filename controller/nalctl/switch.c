@@ -48,14 +48,11 @@ static int run(struct nalctl *nalctl, void *settings, char **operands, struct er
     if (nalctl_order(nalctl, "switch", json_pack("{s:s}", "step", operands[0]), error) < 0)
         return -1;
 
-    json_t *status = await_step(nalctl, operands[0], error), *warnings = json_array();
+    json_t *status = await_step(nalctl, operands[0], error);
 
     if (status)
         printf("%s: %s\n", operands[0], meanings[step]);
-    switch_report_add_warnings(status, warnings);
-    for (size_t i = 0; i < json_array_size(warnings); i++)
-        fprintf(stderr, "nalctl: warning: %s\n", json_string_value(json_array_get(warnings, i)));
-    json_decref(warnings);
+    show_warnings_of(status, switch_report_add_warnings);
     json_decref(status);
     return status ? 0 : -1;
 }
