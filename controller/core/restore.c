@@ -15,6 +15,7 @@
 #include <sys/param.h>
 
 #include "controller/core/internal.h"
+#include "controller/core/switch.h"
 
 static bool is_after(const struct cluster_view *view, uint64_t term, uint64_t version)
 {
@@ -142,7 +143,7 @@ struct cluster_node *restore_keeper(struct cluster *cluster, uint32_t index)
 
     assert(set->state == SET_VACANT);
     if (restore_epoch(cluster, index, set->kept.keeper) && cluster_is_member(node) &&
-        !node->removing && !node->engine_failed &&
+        !node->removing && !node->engine_failed && !cluster_switch_bars(cluster, node) &&
         (node->connection >= CONNECTION_PROBED || !cluster_is_late(cluster, node)))
         return node;
     cluster_forget_kept(cluster, set);
