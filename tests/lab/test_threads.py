@@ -2,8 +2,6 @@
 
 import json
 import re
-import shlex
-import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from harness import PLAIN, ROOT, Build, wait_for
+from harness import wait_for
+from harness.thread_sanitizer import FIXED_LAYOUT, THREAD_SANITIZED, thread_sanitized_lab
 
 BURST = b"mg absent q\r\n" * 5000 + b"mn\r\n"
-
-THREAD_SANITIZED = Build("thread-sanitized", ROOT / "build" / "tsan")
-# ThreadSanitizer has a fixed layout of memory, which a kernel with much entropy (vm.mmap_rnd_bits
-# above 28) maps over. This turns the randomization off for one process, and needs no privilege.
-FIXED_LAYOUT = ["setarch", "--addr-no-randomize"]
 
 
 def test_busy_block_sets_are_parted_under_their_clients(start_lab):
@@ -50,17 +44,6 @@ def test_busy_block_sets_are_parted_under_their_clients(start_lab):
 def test_the_workers_unit_tests_have_no_race(name):
     program = THREAD_SANITIZED.path(f"tests/{name}")
     assert subprocess.run([*FIXED_LAYOUT, program], stdin=subprocess.DEVNULL).returncode == 0
-
-
-def thread_sanitized_lab(folder):
-    """nal-lab runs the programs that lie beside it."""
-    shutil.copy(PLAIN.program("nal-lab"), folder)
-    for name in "nal-controller", "nalctl":
-        (folder / name).symlink_to(PLAIN.program(name))
-    command = " ".join([*FIXED_LAYOUT, shlex.quote(THREAD_SANITIZED.program("nal-agent"))])
-    (folder / "nal-agent").write_text(f'#!/bin/sh\nexec {command} "$@"\n')
-    (folder / "nal-agent").chmod(0o755)
-    return str(folder / "nal-lab")
 
 
 def test_polls_hot_keys_shifts_and_moves_under_traffic_have_no_race(start_lab, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import subprocess
 import threading
 
@@ -37,8 +38,13 @@ class StockServer:
                      f"kill -{name} $(cat {self.lab.folder}/old-{self.port}.pid)")
 
 
+def check_sanitizers(lab):
+    for name, log in lab.logs().items():
+        assert not re.search("Sanitizer|runtime error", log), f"{name}:\n{log[-8000:]}"
+
+
 def connect(servers):
-    return pylibmc.Client(servers, behaviors={"ketama": True, "tcp_nodelay": True})
+    return pylibmc.Client(servers, behaviors={"ketama": True, "tcp_nodelay": True, "cas": True})
 
 
 def store_all(keys, servers):
@@ -68,9 +74,19 @@ class Application:
         elif found != self.value(key):
             self.faults.append(f"stale: {found!r}, not {self.value(key)!r}")
 
+    def swap(self, client, key):
+        # pylibmc 1.6.3 frees its encoded copy of a str before it sends a gets. Another thread's key
+        # may take that memory, and the client then reads that key instead.
+        found, token = client.gets(key.encode())
+        self.check(client, key, found)
+        if found is not None:
+            self.database[key] += 1
+            assert client.cas(key, self.value(key), token, 3600), "the token was refused"
+            assert not client.cas(key, b"late", token, 3600), "the token was taken twice"
+
     def step(self, client, chance):
         keys = sorted(chance.sample(KEYS, chance.choice([1, 1, 1, 8])))
-        verb = chance.choices(["get", "set", "add", "delete"], [80, 12, 5, 3])[0]
+        verb = chance.choices(["get", "set", "add", "cas", "delete"], [76, 10, 5, 6, 3])[0]
         for key in keys:
             self.locks[key].acquire()
         try:
@@ -80,6 +96,9 @@ class Application:
                     self.check(client, key, found.get(key))
                 return
             key = keys[0]
+            if verb == "cas":
+                self.swap(client, key)
+                return
             self.database[key] += 1
             if verb == "delete":
                 client.delete(key)
@@ -97,7 +116,7 @@ class Application:
             changed = (self.folder / f"changed{number}").exists()
             try:
                 self.step(clients[changed], chance)
-            except (pylibmc.Error, AssertionError) as error:
+            except Exception as error:  # A client that ended would check nothing more.
                 self.faults.append(f"error at read {len(self.reads)}, changed {changed}: {error!r}")
 
 

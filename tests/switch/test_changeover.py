@@ -3,8 +3,10 @@
 import re
 
 from harness.build import PLAIN, ROOT
+from harness.thread_sanitizer import thread_sanitized_lab
 from harness.wait import wait_for
-from switching import OLD_ADDRESS, OLD_HOST, STOCK_SERVERS, StockServer, run_application
+from switching import (OLD_ADDRESS, OLD_HOST, STOCK_SERVERS, StockServer, check_sanitizers,
+                       run_application)
 
 CLIENTS = 3
 WINDOW = 3000  # reads
@@ -67,13 +69,18 @@ def change_over(lab, old, folder):
 
 
 def test_from_three_stock_servers_under_ketama(start_lab, tmp_path):
+    """The agents run under ThreadSanitizer."""
+    (tmp_path / "programs").mkdir()
     settings = settings_under("1. Name the old tier")
     settings["previous.servers"] = ", ".join(STOCK_SERVERS)
-    lab = start_lab(nodes=2, addresses=16, bare=1, policy="off",
-                    settings={**settings, "previous.timeout": "5s"})
+    lab = start_lab(thread_sanitized_lab(tmp_path / "programs"), nodes=2, addresses=16, bare=1,
+                    policy="off", settings={
+                        **settings, "previous.timeout": "5s", "agent.threads": 2,
+                        "controller.lease": "30s", "controller.node_timeout": "20s"})
     for server in STOCK_SERVERS:
         StockServer(lab, server)
     change_over(lab, STOCK_SERVERS, tmp_path)
+    check_sanitizers(lab)
 
 
 def start_old_pool(lab, folder):

@@ -12,7 +12,7 @@ import pytest
 
 from harness import PLAIN, SANITIZED, wait_for
 from harness.names import PRIVATE_NAMES
-from switching import OLD_ADDRESS, OLD_HOST, STOCK_SERVERS, StockServer
+from switching import OLD_ADDRESS, OLD_HOST, STOCK_SERVERS, StockServer, check_sanitizers
 
 ADDRESS = "10.200.0.1"
 NODES = ["node1", "node2", "node3"]
@@ -39,7 +39,8 @@ class Site:
             policy="off", settings={
                 "previous.servers": ",".join(NAMED_SERVERS), "previous.client_hash": "ketama",
                 "previous.timeout": "5s", "agent.log": "async", "agent.log_timeout": "30s",
-                "controller.standbys": 1})
+                "controller.standbys": 1, "controller.lease": "10s",
+                "controller.node_timeout": "8s"})
         self.servers = [StockServer(self.lab, server) for server in STOCK_SERVERS]
         self.state_file = next(path for path in self.lab.folder.iterdir() if path.is_file() and
                                path.suffix != ".log" and b"nal-state-1" in path.read_bytes())
@@ -64,11 +65,11 @@ class Site:
         with self.client() as client:
             return {key: item.value for key, item in client.gets(*keys).items()}
 
-    def settle(self, nodes=3):
+    def settle(self):
         """Returns the step."""
         def step():
             status = self.lab.status()
-            assert [node["state"] for node in status["nodes"]].count("up") == nodes
+            assert {node["state"] for node in status["nodes"]} == {"up"}
             assert {each["state"] for each in status["block_sets"]} == {"serving"}
             assert status["standbys_ready"] == 3 and status["switch"]["spread"]
             return status["switch"]["step"]
@@ -98,8 +99,7 @@ class Site:
 def site(start_module_lab, tmp_path_factory):
     made = Site(start_module_lab, tmp_path_factory.mktemp("site"))
     yield made
-    for name, log in made.lab.logs().items():
-        assert not re.search("Sanitizer|runtime error", log), f"{name}:\n{log[-8000:]}"
+    check_sanitizers(made.lab)
 
 
 def test_no_old_server_is_read_until_a_step_is_ordered(site):
@@ -123,18 +123,20 @@ def test_a_standby_takes_over_and_a_node_without_previous_stays_out(site):
         new.set("written", b"warm")
     site.settle()
     owner = lab.owners()[ADDRESS]
-    lab.fault("kill", owner)
-    site.settle(nodes=2)
-    assert site.read("fetched", "written", "deleted", "unread") == {
-        "fetched": b"old", "written": b"warm", "unread": b"old"}
-
     config = Path(lab.host(owner)["config"])
     whole = config.read_text()
+
+    # Its log offers the block set, but the standby must get it.
     config.write_text(re.sub(r"^\[previous\]\n[^[]*", "", whole, flags=re.M))
+    lab.fault("kill", owner)
     lab.fault("restart", owner)
-    wait_for(lambda: f"{owner} cannot serve: a switch is under way, and its config has no "
-             "[previous]" in lab.nalctl("status").stdout, "the node to be refused")
+    wait_for(lambda: lab.owners()[ADDRESS] not in (owner, None), "the failover")
+    assert site.read("fetched", "written", "deleted", "unread") == {
+        "fetched": b"old", "written": b"warm", "unread": b"old"}
+    assert (f"{owner} cannot serve: a switch is under way, and its config has no [previous]"
+            in lab.nalctl("status").stdout)
     assert lab.node_states()[owner] == "down" and not lab.aliases(owner)
+
     config.write_text(whole)
     lab.fault("restart", owner)
     assert site.settle() == "warm"
@@ -179,12 +181,17 @@ def test_a_cluster_that_forgets_that_it_is_done_serves_no_old_value(site):
     with site.client() as new:
         new.set("overwritten", b"new")
     assert site.old_values("overwritten") == [b"old"]
-    for lose_state in lambda: site.state_file.write_bytes(copy), site.state_file.unlink:
+
+    def start_afresh(change_state):
         site.kill_all()
         site.remove_logs()
-        lose_state()
+        change_state()
         assert site.start_all() == "waiting"
         assert site.read("overwritten") == {}
+
+    start_afresh(lambda: site.state_file.write_bytes(copy))
+    assert any("the switch is in the step warm" in text for text in site.lab.events("loss"))
+    start_afresh(site.state_file.unlink)
     site.lab.nalctl("switch", "done")
     with site.client() as new:
         assert new.get("overwritten") is None

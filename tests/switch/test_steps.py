@@ -4,14 +4,15 @@ import itertools
 import json
 import re
 from contextlib import ExitStack
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
-from harness.wait import wait_for
+from harness import SANITIZED, wait_for
 from protocol import packets
 from protocol.test_differential import Peer, Run
-from switching import STOCK_SERVERS, StockServer, store_all
+from switching import STOCK_SERVERS, StockServer, check_sanitizers, store_all
 
 ADDRESS = "10.200.0.1"
 _numbers = itertools.count()
@@ -56,7 +57,11 @@ def start_stage(start, **settings):
 
 @pytest.fixture(scope="module")
 def stage(start_module_lab):
-    return start_stage(start_module_lab, **{"previous.timeout": "5s", "agent.threads": 2})
+    made = start_stage(partial(start_module_lab, SANITIZED.program("nal-lab")),
+                       **{"previous.timeout": "5s", "agent.threads": 2,
+                          "controller.lease": "10s", "controller.node_timeout": "8s"})
+    yield made
+    check_sanitizers(made.lab)
 
 
 @pytest.fixture(params=["through", "warm"])

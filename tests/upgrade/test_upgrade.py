@@ -234,3 +234,37 @@ def test_standbys_wait_for_the_last_agent_and_end_under_a_released_controller(st
     config.write_text(released)
     cluster.restart("controller1", OLD)
     wait_for(lambda: copies() == 0, "the agents to discard their copies")
+
+
+def test_a_switch_is_refused_among_released_agents_and_keeps_them_out(start_lab, tmp_path):
+    """Nothing listens at the old server's address, since only the orders matter here."""
+    cluster = Cluster(start_lab, tmp_path)
+    lab = cluster.lab
+    configs = {node: Path(lab.host(node)["config"]) for node in NODES}
+    released = {node: config.read_text() for node, config in configs.items()}
+
+    def upgrade(node):
+        configs[node].write_text(released[node] + "\n[previous]\nclient_hash = nal\n"
+                                 f"servers = {lab.host('controller1')['address']}\n")
+        cluster.restart(node, NEW)
+
+    def refusal():
+        return lab.run("switch", NEW.program("nalctl"), "switch", "through", check=False).stderr
+
+    upgrade("node1")
+    assert "the controller, version 0.1.0, has no such call" in refusal()
+    cluster.restart("controller1", NEW)
+    assert "the agent of node2 is too old for a switch; upgrade it" in refusal()
+    assert lab.status()["switch"]["step"] == "waiting"
+    upgrade("node2")
+    upgrade("node3")
+    cluster.nalctl(NEW, "switch", "through")
+
+    configs["node3"].write_text(released["node3"])
+    cluster.install(OLD)
+    lab.fault("restart", "node3")
+    wait_for(lambda: "node3 cannot serve: a switch is under way, and its agent is too old"
+             in cluster.nalctl(NEW, "status").stdout, "the released agent to be refused")
+    assert not lab.aliases("node3")
+    wait_for(lambda: cluster.nalctl(NEW, "switch", "done"), "node3's block sets to be placed")
+    cluster.settle()
