@@ -62,6 +62,8 @@ def test_promtool_accepts_them_and_the_alerts_name_only_them(lab):
 def test_the_alert_rules():
     promtool("check", "rules", ROOT / "packaging/alerts.yml")
     promtool("test", "rules", Path(__file__).with_name("alerts_test.yml"))
+    assert (set(re.findall(r"alert: (\w+)", (ROOT / "packaging/alerts.yml").read_text())) ==
+            set(re.findall(r"`(Nal\w+)`", (ROOT / "docs/monitoring.md").read_text())))
 
 
 def test_a_large_pool_adds_no_series(lab, start_lab):
