@@ -40,9 +40,9 @@ static int check_identity(struct control_call *call)
     if (strcmp(network, address_text(pool->network).text) != 0 || addresses != pool->count ||
         port != pool->port)
         return error_set(&call->error,
-                         "its pool is %" PRIu32 " addresses of %s on port %u, and the pool cannot "
+                         "its pool is %" PRIu32 " address%s of %s on port %u, and the pool cannot "
                          "change under a running cluster; give every config the same [cluster]",
-                         pool->count, address_text(pool->network).text, pool->port);
+                         COUNTED_ES(pool->count), address_text(pool->network).text, pool->port);
     return 0;
 }
 

@@ -38,8 +38,8 @@ static struct log_identity identity_of(const struct agent_config *config)
     const struct nal_pool *pool = &config->cluster.pool;
     struct log_identity identity;
 
-    snprintf(identity.text, sizeof identity.text, "%s of the pool of %" PRIu32 " addresses at %s",
-             config->agent.name, pool->count,
+    snprintf(identity.text, sizeof identity.text, "%s of the pool of %" PRIu32 " address%s at %s",
+             config->agent.name, COUNTED_ES(pool->count),
              endpoint_text((struct endpoint){pool->network, pool->port}).text);
     return identity;
 }
@@ -126,9 +126,8 @@ static int open_log(struct node *node, const char *identity, struct error *error
     if (!(own->log = change_log_open(&start, error)))
         return -1;
     if (change_log_status(own->log)->restored_items)
-        log_info("%" PRIu64 " items from the log wait for a controller to say whether they are "
-                 "still current",
-                 change_log_status(own->log)->restored_items);
+        log_info("the log has %" PRIu64 " item%s, and a controller must say what is still current",
+                 COUNTED(change_log_status(own->log)->restored_items));
     timer_set_ms(own->tend, 0);
     return 0;
 }
@@ -252,9 +251,8 @@ static void discard_kept(struct node_log *own)
 
     own->discarded += count;
     if (count)
-        log_info("%zu block sets of the log are discarded, since they may have been served "
-                 "elsewhere",
-                 count);
+        log_info("discarding %zu block set%s of the log, which may have been served elsewhere",
+                 COUNTED(count));
 }
 
 static json_t *text_or_null(const struct error *error)

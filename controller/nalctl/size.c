@@ -187,7 +187,7 @@ static void print_advice(struct sizing_advice advice)
         [SIZING_BY_WIDTH] = "the width of multi-gets (see --multi-get)",
     };
 
-    printf("Recommended: %" PRIu32 " addresses", advice.addresses);
+    printf("Recommended: %" PRIu32 " address%s", COUNTED_ES(advice.addresses));
     if (advice.bound)
         printf("; %" PRIu64 " but for %s", advice.wanted, bounds[advice.bound]);
     puts(

@@ -12,20 +12,27 @@ static uint64_t healthy_percent(const struct incidents *incidents)
     return watched_ms > 0 ? (uint64_t)(100 * incidents->healthy_ms / (double)watched_ms) : 0;
 }
 
+static void print_hits(uint64_t count, const char *what)
+{
+    printf("%" PRIu64 " of the hits %s on %s.\n", count, count == 1 ? "was" : "were", what);
+}
+
 static void print_usage(const struct chaos_report *report)
 {
     const _Atomic uint64_t *figures = report->usage->figures;
 
     if (report->features.helpers)
-        printf("%" PRIu64 " of the hits were on hot keys.\n", report->history->hot_hits);
-    printf("Helpers answered %" PRIu64 " reads, passed %" PRIu64 " requests on, and took %" PRIu64
-           " invalidations.\n",
-           figures[USAGE_ANSWERED], figures[USAGE_PASSED], figures[USAGE_INVALIDATIONS]);
-    printf("%" PRIu64 " host moves, and %" PRIu64 " helpers lost.\n", figures[USAGE_HOST_MOVES],
-           figures[USAGE_HELPERS_LOST]);
-    printf("%" PRIu64 " standbys promoted, %" PRIu64 " blackouts, and %" PRIu64
-           " block sets restored from logs.\n",
-           figures[USAGE_PROMOTED], report->blackouts, figures[USAGE_RESTORED]);
+        print_hits(report->history->hot_hits, "hot keys");
+    printf("Helpers answered %" PRIu64 " read%s, passed %" PRIu64 " request%s on, and took %" PRIu64
+           " invalidation%s.\n",
+           COUNTED(figures[USAGE_ANSWERED]), COUNTED(figures[USAGE_PASSED]),
+           COUNTED(figures[USAGE_INVALIDATIONS]));
+    printf("%" PRIu64 " host move%s, and %" PRIu64 " helper%s lost.\n",
+           COUNTED(figures[USAGE_HOST_MOVES]), COUNTED(figures[USAGE_HELPERS_LOST]));
+    printf("%" PRIu64 " standby%s promoted, %" PRIu64 " blackout%s, and %" PRIu64
+           " block set%s restored from logs.\n",
+           COUNTED(figures[USAGE_PROMOTED]), COUNTED(report->blackouts),
+           COUNTED(figures[USAGE_RESTORED]));
 }
 
 void chaos_report_print(const struct chaos_report *report)
@@ -34,24 +41,27 @@ void chaos_report_print(const struct chaos_report *report)
     const struct greedy_counts *greedy = report->greedy;
     const struct incidents *incidents = report->incidents;
 
-    printf("\n%" PRIu64 " faults, %" PRIu64 " moves (%" PRIu64 " more refused or failed).\n",
-           report->faults, report->moves->done, report->moves->failed);
-    printf("%" PRIu64 " writes, %" PRIu64 " hits, %" PRIu64 " misses, %" PRIu64 " client errors.\n",
-           history->writes, history->hits, history->misses, history->errors);
+    printf("\n%" PRIu64 " fault%s, %" PRIu64 " move%s (%" PRIu64 " more refused or failed).\n",
+           COUNTED(report->faults), COUNTED(report->moves->done), report->moves->failed);
+    printf("%" PRIu64 " write%s, %" PRIu64 " hit%s, %" PRIu64 " miss%s, %" PRIu64
+           " client error%s.\n",
+           COUNTED(history->writes), COUNTED(history->hits), COUNTED_ES(history->misses),
+           COUNTED(history->errors));
     if (greedy) {
-        printf("%" PRIu64 " of the hits were on large values.\n", history->large_hits);
-        printf("%" PRIu64 " bursts of appends, %" PRIu64 " wide gets and %" PRIu64
-               " more left unread, %" PRIu64 " lists of hot keys.\n",
-               greedy->bursts[GREEDY_APPENDS], greedy->bursts[GREEDY_WIDE_GET],
-               greedy->bursts[GREEDY_UNREAD], greedy->hotkeys);
+        print_hits(history->large_hits, "large values");
+        printf("%" PRIu64 " burst%s of appends, %" PRIu64 " wide get%s and %" PRIu64
+               " more left unread, %" PRIu64 " list%s of hot keys.\n",
+               COUNTED(greedy->bursts[GREEDY_APPENDS]), COUNTED(greedy->bursts[GREEDY_WIDE_GET]),
+               greedy->bursts[GREEDY_UNREAD], COUNTED(greedy->hotkeys));
     }
     print_usage(report);
-    printf("%" PRIu64 " fences and %" PRIu64 " lapsed leases in all.\n", incidents->fences.all,
-           incidents->lapses.all);
-    printf("%" PRIu64 " fences and %" PRIu64
-           " lapsed leases of healthy nodes, which they were for %" PRIu64 "%% of the time.\n",
-           incidents->fences.of_healthy, incidents->lapses.of_healthy, healthy_percent(incidents));
-    printf("%" PRIu64 " stale reads.\n", history->stale);
+    printf("%" PRIu64 " fence%s and %" PRIu64 " lapsed lease%s in all.\n",
+           COUNTED(incidents->fences.all), COUNTED(incidents->lapses.all));
+    printf("%" PRIu64 " fence%s and %" PRIu64
+           " lapsed lease%s of healthy nodes, which they were for %" PRIu64 "%% of the time.\n",
+           COUNTED(incidents->fences.of_healthy), COUNTED(incidents->lapses.of_healthy),
+           healthy_percent(incidents));
+    printf("%" PRIu64 " stale read%s.\n", COUNTED(history->stale));
 }
 
 int chaos_report_check(const struct chaos_report *report, struct error *error)

@@ -86,8 +86,8 @@ static int follow(const struct lab *lab, const struct lookaside_counts *counts, 
     }
     printf(
         "\nWith %zu helper%s, the busiest node went from %.2f times the mean to %.2f. Clients had "
-        "%" PRIu64 " errors.\n",
-        COUNTED(reading.helpers), worst, reading.imbalance, counts->errors);
+        "%" PRIu64 " error%s.\n",
+        COUNTED(reading.helpers), worst, reading.imbalance, COUNTED(counts->errors));
     if (!reading.helpers && *reading.obstacle.text)
         printf("The key was not spread: %s.\n", reading.obstacle.text);
     if (counts->errors)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from harness import Lab, wait_for
+from harness.wording import PLURAL
 
 
 @contextmanager
@@ -33,8 +34,9 @@ def test_moves_and_faults_give_no_stale_read():
                            "--set", "controller.lease=1500ms").stdout
     assert "--conditions source-guard.\n" in output
     assert "\n0 stale reads" in output
-    assert re.search(r"\b[1-9]\d* moves", output)
-    assert re.search(r"\n[1-9]\d* fences and [1-9]\d* lapsed leases in all", output)
+    assert re.search(r"\b[1-9]\d* moves?", output)
+    assert not PLURAL.search(output[re.search(r"\n\d+ faults?, ", output).start():])
+    assert re.search(r"\n[1-9]\d* fences? and [1-9]\d* lapsed leases? in all", output)
     assert "\n0 fences and 0 lapsed leases of healthy nodes" in output
     for fault in "kill node", "freeze node", "isolate node":
         assert fault in output

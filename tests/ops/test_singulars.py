@@ -1,12 +1,7 @@
 """With one of everything, no output or log says "1 keys"."""
 
-import re
-
 from harness import wait_for
-
-# A lone 1, and then a plural or a plural's verb. Rates and units are left out.
-PLURAL = re.compile(r"(?<![\w.:/,-])1 (?:(?:block|more|client|probed) )?"
-                    r"(?!(?:ms|is|has|was|as|its|address|miss)\b)(?:[a-z]+s|are|have|were)\b(?!/)")
+from harness.wording import PLURAL
 
 
 def test_the_pattern_finds_what_it_should():
