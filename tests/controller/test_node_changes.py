@@ -36,6 +36,8 @@ def test_drain_and_undrain_show_progress(start_lab):
         *steps, last = lab.nalctl("undrain", "node1").stdout.splitlines()
         assert "to come" in steps[0] and last == "node1 is up, with 3 block sets"
         assert placement(lab) == before
+        assert [text.split(",")[0] for text in lab.events("drain")] == [
+            "undraining node1", "draining node1"]
 
 
 def test_a_drain_outlasts_restarts_and_spares_the_last_node(start_lab):
@@ -62,6 +64,8 @@ def test_nodes_are_added_and_removed(start_lab):
 
         assert "node1 is removed" in lab.nalctl("node", "remove", "node1").stdout
         assert not lab.aliases("node1")
+        assert {"adding node3", "removing node1"} <= {
+            text.split(",")[0] for text in lab.events("member")}
         # The config file has node1 and lacks node3; the saved state knows better.
         lab.fault("restart", "controller1")
         settled(lab)

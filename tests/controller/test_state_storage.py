@@ -248,3 +248,5 @@ def test_a_full_disk(start_lab, tmp_path):
     await_failover(lab, "node1")
     assert json.loads((disk / "state").read_text())["paused"]
     assert not metric(lab, "nal_state_storage_full") and not findings(lab)
+    again, failed = lab.events("storage")[:2]
+    assert again == "the state is saved again" and "until the state is saved: the disk of" in failed

@@ -109,6 +109,11 @@ class Lab:
     def status(self) -> Any:
         return json.loads(self.nalctl("status", "--json").stdout)
 
+    def events(self, kind: str) -> list[str]:
+        """The texts of the leader's events of this kind, the latest first."""
+        found = json.loads(self.nalctl("events", "--json", kind).stdout)["events"]
+        return [each["text"] for each in found]
+
     def owners(self) -> dict[str, Optional[str]]:
         """Each address's node, by the controller's word."""
         return {each["address"]: each["node"] for each in self.status()["block_sets"]}

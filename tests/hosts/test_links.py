@@ -138,6 +138,8 @@ def test_block_sets_leave_whole_and_come_back(cluster, node, host, damage, repai
         after = cluster.settle()
         assert [client.get(key) for key, client in clients.items()] == [VALUE] * 2
     assert lab.owners() == owners and cluster.get(node, "/health")[0] == 200
+    back, failed = [text for text in lab.events("link") if text.startswith(node)][:2]
+    assert back == f"{node}'s link is up again" and failed.startswith(f"{node}'s link has failed: ")
     assert after["moves_done"] - before["moves_done"] == 4
     assert after["connections_reset"] == before["connections_reset"]
 

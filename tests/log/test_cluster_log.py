@@ -136,6 +136,7 @@ def test_a_stopped_cluster_serves_what_is_back_and_waits_for_the_rest(start):
     assert "fencing node3" not in lab.log("controller1")
     restart(lab, "node3")
     assert contents(lab, items) == [items] * 6
+    assert {text.split(" is to restore ")[0] for text in lab.events("restore")} == set(NODES)
 
 
 @pytest.mark.parametrize("has_state", [True, False])
@@ -155,7 +156,7 @@ def test_what_was_served_elsewhere_is_discarded(start, has_state):
     restart(lab, "node1", "controller1", "node3")
     wait_for(lambda: lab.node_states()["node1"] == "up" and not owned_by(lab, "node2"))
     assert contents(lab, items) == [{} if each in lost else items for each in lab.addresses]
-    assert "2 block sets of the log are discarded" in lab.log("node1")
+    assert "discarding 2 block sets of the log" in lab.log("node1")
 
 
 def test_one_agent_comes_back_warm_but_not_with_anothers_log_or_after_a_run_without(start):
@@ -252,6 +253,7 @@ def test_a_full_disk_is_reported_and_a_dead_one_takes_its_node_out(start):
     (lab.folder / "node1.data.write.fails").touch()
     items = fill(lab, "new")
     wait_for(lambda: "node1's log is not being written" in lab.nalctl("status").stdout)
+    assert any(text.startswith("node1's log is not being written: ") for text in lab.events("log"))
     assert "No space left" in lab.nalctl("stop", check=False).stderr
     assert contents(lab, items) == [items] * 6
 

@@ -162,6 +162,7 @@ def test_a_block_set_that_cannot_fit_stays_whole(start_stage, count, cause):
         fill(client, count, 4000)
         failure = stage.begin(large).failure()
         assert cause in failure and "--force" in failure
+        assert cause in stage.lab.events("move_failed")[0]
         assert count_items(client, count) == count
 
 

@@ -127,6 +127,7 @@ def test_a_foreign_claim_is_reported_and_answered(stage, address):
         assert any(each["address"] == address and rival in each.values()
                    for each in wait_for(reported, "the report"))
         assert f"{rival} claims {address}" in stage.lab.log(owner)
+        assert any(rival in text and address in text for text in stage.lab.events("conflict"))
         wait_for(lambda: neighbour(stage, address) == mac_of(stage, owner), "the defence")
         assert client.get("key") == b"value"
 

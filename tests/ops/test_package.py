@@ -122,7 +122,10 @@ def test_the_deployment_guide(package, image, start_lab, tmp_path, request):
     request.addfinalizer(lambda: [print(log, log.read_text()) for log in tmp_path.glob("*/*.log")])
     for name, address in ADDRESSES.items():
         site.shell(name, f"ip address flush eth0; ip address add {address}/24 dev eth0")
+        # Whoever has built the package has a checkout beside it, which the guide must leave alone.
+        site.shell(name, "mkdir -p nal/docs")
     site.follow("Install", "Start")
+    assert [path.name for path in tmp_path.glob("*/nal/*")] == ["docs"] * len(ADDRESSES)
     wait_for(lambda: site.shell("the client", "nalctl doctor --pool 10.200.0.0/24 --timeout 100ms"))
     checked = site.follow("Check", "Check")
     assert checked.count("\n0 faults") == 2 and "64 provably from the owner" in checked

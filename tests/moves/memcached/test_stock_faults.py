@@ -78,6 +78,7 @@ def test_a_memcached_that_fails_is_a_failed_node(stage, node, fault, cure, cause
     if cure:
         wait_for(lambda: cause in fault_of(lab, node), "the cause")
         assert f"warning: {node} cannot serve: " in lab.nalctl("status").stdout
+        assert lab.events("engine")[0].startswith(f"{node} cannot serve: ")
         assert lab.node_states()[node] == "down"
         assert lab.aliases(node) == set()
         lab.fault(cure, memcached)
