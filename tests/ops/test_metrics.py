@@ -56,7 +56,8 @@ def test_promtool_accepts_them_and_the_alerts_name_only_them(lab):
         text += get(lab, host, "/metrics").text
         promtool("check", "metrics", input=get(lab, host, "/metrics").text)
     used = set(re.findall(r"\bnal_\w+", (ROOT / "packaging/alerts.yml").read_text()))
-    assert used and used <= set(re.findall(r"^nal_\w+", text, re.M))
+    # Only a cluster with [previous] has a step, and tests/switch reads it there.
+    assert used - set(re.findall(r"^nal_\w+", text, re.M)) == {"nal_switch_step"}
 
 
 def test_the_alert_rules():
