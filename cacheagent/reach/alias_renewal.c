@@ -12,6 +12,9 @@
 #define RENEWALS_PER_LIFETIME 3
 /* Each renewal has the kernel walk all addresses, so with many the lifetime grows instead. */
 #define ALIASES_PER_LIFETIME_S 32
+/* A wake-up costs more than a renewal, so it also takes those that are due within this part of the
+ * time between two renewals. */
+#define EARLY_DIVISOR 64
 /* The kernel looks for expired addresses about once a second. */
 #define EXPIRY_SLACK_MS 2000
 #define COMPLAINT_EVERY_MS 10000
@@ -42,6 +45,11 @@ static uint32_t lifetime_for(int64_t lease_ms, size_t count)
 static uint32_t lifetime_s(const struct alias_renewal *renewal)
 {
     return lifetime_for(renewal->lease_ms, renewal->count);
+}
+
+static int64_t period_ms(const struct alias_renewal *renewal)
+{
+    return (int64_t)lifetime_s(renewal) * 1000 / RENEWALS_PER_LIFETIME;
 }
 
 int64_t alias_renewal_lifetime_ms(int64_t lease_ms, size_t count)
@@ -147,18 +155,18 @@ static void bring_up_to_date(struct alias_renewal *renewal, struct alias_entry *
         renewal->complain_ms = now_ms + COMPLAINT_EVERY_MS;
         log_error("%s", error.text);
     }
-    enqueue(renewal, entry, now_ms + (int64_t)lifetime_s(renewal) * 1000 / RENEWALS_PER_LIFETIME);
+    enqueue(renewal, entry, now_ms + period_ms(renewal));
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *data)
 {
     struct alias_renewal *renewal = data;
-    int64_t began_ms = clock_now_ms();
+    int64_t began_ms = clock_now_ms(), due_ms = began_ms + period_ms(renewal) / EARLY_DIVISOR;
     struct alias_entry *first;
 
     (void)fd, (void)what;
     renewal->scope = alias_scope(renewal->interface);
-    while ((first = next_entry(renewal, began_ms)) && first->due_ms <= began_ms &&
+    while ((first = next_entry(renewal, began_ms)) && first->due_ms <= due_ms &&
            clock_now_ms() < began_ms + TURN_MS) {
         dequeue(renewal, first);
         bring_up_to_date(renewal, first);

@@ -62,30 +62,32 @@ struct serve_relay {
 
 struct serve_block_set {
     struct event_source listener; /* first, so that one converts to the other */
+    /* A guest's request uses the fields from here to `published`. They lie together, since
+     * with thousands of block sets each of their cache lines is a miss. */
     struct worker *worker;
     struct store_block_set *store_set;
     uint64_t *counters;
     struct endpoint at;
-    uint64_t seed;
     bool running;
+    bool throttled; /* its requests wait for the log to catch up */
+    unsigned helper_count;
+    const struct serve_relay *relay;       /* NULL unless it is a helper, or in a warm switch */
+    struct client_loads *client_loads;     /* NULL unless someone watches them */
+    LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
     struct guests guests;
+    struct published_load published; /* read without the lock */
+    struct holds holds;
+    uint64_t seed;
     struct connection_list connections; /* all but the dormant ones */
     struct dormant dormant;
-    struct connection_list held;           /* deferred while it is stopped, or a backlog is full */
-    LIST_HEAD(, serve_follower) streaming; /* the followers that are told of changes */
-    struct stream_reader *reader;          /* during an import */
-    struct holds holds;
-    struct engine_recorder *recorder; /* NULL unless it is logged */
-    bool throttled;                   /* its requests wait for the log to catch up */
-    const struct serve_relay *relay;  /* NULL unless it is a helper, or in a warm switch */
-    bool outdated;                    /* a warm switch empties it when it starts */
-    unsigned helper_count;
+    struct connection_list held;       /* deferred while it is stopped, or a backlog is full */
+    struct stream_reader *reader;      /* during an import */
+    struct engine_recorder *recorder;  /* NULL unless it is logged */
+    bool outdated;                     /* a warm switch empties it when it starts */
     struct connection_list parked;     /* see parking.h */
-    struct client_loads *client_loads; /* NULL unless someone watches them */
     struct subscription *subscription; /* NULL unless clients cache it */
     LIST_ENTRY(serve_block_set) siblings;
     /* These need no lock. */
-    struct published_load published;
     _Atomic size_t connection_count;
     _Atomic unsigned pins; /* it is not shifted while a confirmer holds one, as for a snapshot */
     /* The control thread's own. */
@@ -108,7 +110,7 @@ static inline void serve_publish(struct serve_block_set *set)
 
 /* Takes no lock, and reads what the worker has published: COUNTER_CONNECTIONS, and the
  * PUBLISHED_COUNTERS as of the block set's last request. What changes without a request, such as
- * expiry, shows within 10 ms for every 128 block sets. */
+ * expiry, shows within 10 ms for every 32 block sets. */
 static inline uint64_t serve_counter(const struct serve_block_set *set, enum counter counter)
 {
     return counter == COUNTER_CONNECTIONS ? set->connection_count

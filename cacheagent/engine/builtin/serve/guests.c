@@ -60,8 +60,10 @@ static void find(struct guest_host *host, struct guest_target *targets, size_t c
     for (const struct guest_target *each = targets; each < end; each++) {
         const struct serve_block_set *first = each->handle;
 
-        if (first)
-            prefetch_range(first, &first->published + 1);
+        if (first) {
+            prefetch_range(&first->worker, &first->published + 1);
+            __builtin_prefetch(&first->holds.books.set);
+        }
     }
     for (struct guest_target *each = targets; each < end; each++) {
         struct serve_block_set *set = each->handle;

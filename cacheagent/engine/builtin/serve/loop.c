@@ -22,7 +22,7 @@
 #define EVENTS_MAX 64
 #define BURST_BYTES_MIN (4 << 20)
 #define BURST_OVER_MS 1000
-#define PUBLISHED_PER_TICK 128
+#define PUBLISHED_PER_TICK 32
 #define HEAT_PUBLISH_MS 50
 
 static void on_wakeup(struct event_source *wakeup)
