@@ -125,6 +125,13 @@ def test_every_query_has_a_sensible_answer(start_lab, tmp_path):
             VARIABLES["$" + variable["name"]]]
 
     wait_for(lambda: lab.status()["standbys_ready"] == ADDRESSES, "standbys")
+    # A move to the standby's node copies nothing, and after the failover there is no other.
+    first = lab.status()["block_sets"][0]
+    with lab.client(first["address"]) as client:
+        client.set("copied", bytes(1000))
+    [third] = {"node1", "node2", "node3"} - {first["node"], first["standby"]}
+    lab.nalctl("move", first["address"], third)
+    wait_for(lambda: lab.status()["standbys_ready"] == ADDRESSES, "standbys")
     lab.fault("kill", "node3")
     wait_for(lambda: lab.status()["standbys_promoted"] and not {None, "node3"} & set(
         lab.owners().values()), "the failover")
