@@ -27,7 +27,7 @@ def test_every_promise_holds(build, first, count):
     assert tally["logged"] > count / 100
 
 
-UNSAFE = "two owners|stale read|old epoch"
+UNSAFE = "two owners|stale read|stale helper|old epoch"
 
 
 @pytest.mark.parametrize("fault, promise", [
