@@ -188,10 +188,10 @@ static json_t *describe_owned(const struct node_block_set *set)
 
 static json_t *describe_helping(const struct node *node, struct helping *helping)
 {
-    static const char *const names[] = {[LINK_BYTES_SENT] = "link_sent",
-                                        [LINK_BYTES_RECEIVED] = "link_received",
-                                        [LINK_ANSWERED] = "answered",
-                                        [LINK_PASSED] = "passed"};
+    static const char *const names[] = {
+        [LINK_BYTES_SENT] = "link_sent", [LINK_BYTES_RECEIVED] = "link_received",
+        [LINK_ANSWERED] = "answered",    [LINK_PASSED] = "passed",
+        [LINK_VALUES] = "values",        [LINK_INVALIDATIONS] = "invalidations"};
     const struct helper_end *end = helping->end;
     struct host_source source = {node, end->context.move.engine_set, &end->table, end->own_host};
     json_t *object = describe(&source, end->context.index, end->context.epoch);

@@ -62,7 +62,7 @@ struct cluster_hosts_report {
     size_t load_count;
     struct policy_host *steered; /* from the owner: each helper's hosts, without counts */
     size_t steered_count;
-    uint64_t answered, passed, link_traffic; /* from a helper */
+    uint64_t answered, passed, updates, link_traffic; /* from a helper */
 };
 
 struct cluster_traffic {

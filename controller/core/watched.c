@@ -139,6 +139,7 @@ static void count_at_helper(struct cluster *cluster, struct cluster_node *node,
     node->help.passed += report->passed;
     node->help.traffic += traffic;
     watched->hosts.passed += report->passed;
+    watched->hosts.updates += report->updates;
     watched->hosts.link_traffic += report->link_traffic;
     if (at == watched->helper_count)
         return;

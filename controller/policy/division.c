@@ -24,15 +24,41 @@ bool division_serves(const struct divided_set *set, uint32_t node)
     return node == set->owner || find_helper(set, node) < set->helper_count;
 }
 
-/* At a helper, a host costs its own load and the overhead, and the owner the overhead. */
-double division_relief(const struct divided_set *set, const struct divided_host *host)
+double division_load_at(const struct division *division, const struct divided_set *set,
+                        uint32_t node)
 {
-    return host->load * (host->node == set->owner ? 1 - set->overhead : 1 + set->overhead);
+    double load = division_serves(set, node) ? set->upkeep : 0;
+
+    if (node == set->owner)
+        return division->layout->sets[set->index].load;
+    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count; host++)
+        load += host->node == node ? host->load * (1 + set->overhead) : 0;
+    return load;
 }
 
-double division_burden(const struct divided_set *set, const struct divided_host *host, uint32_t to)
+/* What it adds to the load of `node` that `server` has this host, besides `others` of them. */
+static double cost_at(const struct divided_set *set, const struct divided_host *host,
+                      uint32_t server, uint32_t others, uint32_t node)
 {
-    return host->load * (to == set->owner ? 1 - set->overhead : 1 + set->overhead);
+    double cost = node == server ? host->load : 0;
+
+    if (server != set->owner && (node == server || node == set->owner))
+        cost += host->load * set->overhead + (others ? 0 : set->upkeep);
+    return cost;
+}
+
+static uint32_t hosts_at(const struct divided_set *set, uint32_t helper)
+{
+    uint32_t at = find_helper(set, helper);
+
+    return at < set->helper_count ? set->helpers[at].hosts : 0;
+}
+
+double division_change(const struct divided_set *set, const struct divided_host *host, uint32_t to,
+                       uint32_t node)
+{
+    return cost_at(set, host, to, hosts_at(set, to), node) -
+           cost_at(set, host, host->node, hosts_at(set, host->node) - 1, node);
 }
 
 static void add_load(struct layout *layout, const struct divided_set *set, uint32_t node,
@@ -69,8 +95,11 @@ void division_steer(struct division *division, struct divided_set *set, struct d
 {
     struct layout *layout = division->layout;
 
-    add_load(layout, set, host->node, -division_relief(set, host));
-    add_load(layout, set, to, division_burden(set, host, to));
+    assert(to != host->node);
+    add_load(layout, set, host->node, division_change(set, host, to, host->node));
+    add_load(layout, set, to, division_change(set, host, to, to));
+    if (host->node != set->owner && to != set->owner)
+        add_load(layout, set, set->owner, division_change(set, host, to, set->owner));
     count_host(layout, set, host->node, -1);
     count_host(layout, set, to, 1);
     host->node = to;
@@ -116,6 +145,7 @@ static void add_hosts(struct division *division, struct divided_set *set,
             .node = set->owner,
         };
         if (known && known->helper < division->layout->cluster->node_count &&
+            known->helper != set->owner &&
             (set->helper_count < POLICY_HELPERS_MAX || division_serves(set, known->helper)))
             division_steer(division, set, host, known->helper);
         host->was = host->node;
@@ -139,6 +169,7 @@ static int add_set(struct division *division, const struct history *history,
         .owner = owner,
         .past = past,
         .overhead = host_history_overhead(past),
+        .upkeep = host_history_upkeep(past) * layout->sets[given->index].load,
         .settled = !given->steering,
         .futile = known->futile_until_ms > layout->cluster->now_ms,
         .hosts = calloc(past->count + 1, sizeof *set->hosts),

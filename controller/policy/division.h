@@ -18,10 +18,11 @@ struct divided_host {
 struct divided_set {
     uint32_t index, owner;
     const struct host_history *past;
-    double overhead;
-    bool settled;   /* it stays at its owner, and no order for it is under way */
-    bool steerable; /* and its hosts may be spread further */
-    bool futile;    /* helpers were found not to relieve its owner */
+    double overhead; /* see host_history_overhead */
+    double upkeep;   /* the load that each helper adds, both there and at the owner */
+    bool settled;    /* it stays at its owner, and no order for it is under way */
+    bool steerable;  /* and its hosts may be spread further */
+    bool futile;     /* helpers were found not to relieve its owner */
     uint32_t host_count, helper_count;
     struct divided_host *hosts;
     struct {
@@ -43,9 +44,12 @@ void division_free(struct division *division);
 
 /* Whether the node is the block set's owner or one of its helpers. */
 bool division_serves(const struct divided_set *set, uint32_t node);
-/* By how much the load of `from` falls, and that of `to` rises, if the host goes there. */
-double division_relief(const struct divided_set *set, const struct divided_host *host);
-double division_burden(const struct divided_set *set, const struct divided_host *host, uint32_t to);
+/* The part of the node's load that is this block set's. */
+double division_load_at(const struct division *division, const struct divided_set *set,
+                        uint32_t node);
+/* What the load of `node` gains if the host goes to `to`; negative if it falls. */
+double division_change(const struct divided_set *set, const struct divided_host *host, uint32_t to,
+                       uint32_t node);
 void division_steer(struct division *division, struct divided_set *set, struct divided_host *host,
                     uint32_t to);
 /* Adds to the plan the orders that lead from the snapshot to the model. */

@@ -15,7 +15,8 @@
  * watched for these polls, in which moves had their chance. */
 #define TRIM_USAGE 0.2
 #define TRIM_POLLS 4
-#define SMALL_WEIGHT 0.1 /* of a node's small block sets, in choosing a helper */
+#define TRIM_GOAL_PART 0.25 /* of the margin, within which a trim ends */
+#define SMALL_WEIGHT 0.1    /* of a node's small block sets, in choosing a helper */
 
 /* One node's giving away of hosts. */
 struct shedding {
@@ -71,14 +72,24 @@ static uint32_t choose_target(const struct shedding *shedding, const struct divi
     return best;
 }
 
+static double usage_after(const struct shedding *shedding, const struct host_step *step, uint32_t n)
+{
+    return usage_with(shedding, n, division_change(step->set, step->host, step->to, n));
+}
+
 /* Every helper makes writes wait, so a host that fits at a node which serves the block set already
  * goes there, and one that fits at a new helper comes next. Within each of the three classes, the
  * best host leaves the source nearest its goal, or the worse of the two nodes lowest. */
 static double score_step(const struct shedding *shedding, const struct host_step *step)
 {
     double before = usage_with(shedding, shedding->from, 0);
-    double left = usage_with(shedding, shedding->from, -division_relief(step->set, step->host));
-    double taken = usage_with(shedding, step->to, division_burden(step->set, step->host, step->to));
+    double left = usage_after(shedding, step, shedding->from);
+    double taken = usage_after(shedding, step, step->to);
+
+    /* A new helper costs the owner too. */
+    if (shedding->from != step->set->owner && step->set->upkeep > 0 &&
+        !division_serves(step->set, step->to))
+        taken = fmax(taken, usage_after(shedding, step, step->set->owner));
 
     if (left >= before || taken > before - shedding->least_gain)
         return 0;
@@ -183,16 +194,10 @@ static void shed(const struct shedding *shedding, double until)
  */
 static bool is_overloaded(const struct layout *layout, const struct layout_node *node)
 {
-    double divided = node->helper_load;
-
-    for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next) {
-        const struct layout_set *set = &layout->sets[i];
-
-        if (hot_exceeds(set->load, set->variance, node->share))
+    for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next)
+        if (hot_exceeds(layout->sets[i].load, layout->sets[i].variance, node->share))
             return true;
-        divided += set->divided ? set->load : 0;
-    }
-    return hot_exceeds(divided, node->variance, node->share);
+    return hot_exceeds(layout_divided_load(layout, node), node->variance, node->share);
 }
 
 /* A few requests for large values can fill a link, and yet be a modest part of the whole load. Such
@@ -210,16 +215,11 @@ static void divide_by_traffic(struct division *division, const struct divided_se
     double load = 0, share = 0;
 
     for (uint32_t n = 0; n < layout->cluster->node_count; n++) {
-        small[n] = layout->nodes[n].load;
+        small[n] = layout->nodes[n].load - division_load_at(division, set, n);
         share += layout->nodes[n].share;
     }
-    small[set->owner] -= layout->sets[set->index].load;
-    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count;
-         host++) {
-        if (host->node != set->owner)
-            small[host->node] -= division_relief(set, host);
+    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count; host++)
         load += host->load;
-    }
     shedding.goal = fmax(HOST_FILL, shedding.scale * load / share);
     for (shedding.from = 0; shedding.from < layout->cluster->node_count; shedding.from++)
         if (layout->nodes[shedding.from].share > 0 &&
@@ -271,7 +271,9 @@ void helpers_trim(struct division *division, uint32_t n, double margin, bool due
 {
     const struct layout *layout = division->layout;
     const struct layout_node *node = &layout->nodes[n];
-    double over = fmax(margin, HELPERS_TRIM_OVER), near = over / 2, goal = fmax(1, layout->level);
+    bool is_helped = layout_divided_load(layout, node) > node->helper_load;
+    double over = fmax(margin, is_helped ? 0 : HELPERS_TRIM_OVER), near = TRIM_GOAL_PART * over;
+    double goal = fmax(1, layout->level);
     uint32_t largest = node->first;
 
     if (layout_usage(node) <= goal + over)

@@ -8,7 +8,8 @@
 
 #include "controller/policy/division.h"
 
-/* A node is trimmed only if it is at least this far above its share. */
+/* A node whose block sets have no helpers yet is trimmed only if it is at least this far above its
+ * share. */
 #define HELPERS_TRIM_OVER 0.03
 
 void helpers_release(struct division *division);

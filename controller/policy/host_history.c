@@ -122,10 +122,44 @@ static void estimate_parts(struct host_history *past, int64_t now_ms)
         host->part += host_is_active(host, now_ms) ? shrink * (mean - host->part) : 0;
 }
 
+/* Where a helper reads a key far more often than it is written, each write costs an invalidation
+ * and a value, however few hosts the helper has. Where it reads the key less often, each read does.
+ */
+static double fixed_part(double updates, double answered)
+{
+    return fmax(0, 1 - updates / 2 / fmax(answered, 1));
+}
+
+/* A message costs `pass_cost` of one of the block set's own requests, or its bytes if they are
+ * more. Their sum would have an owner whose network has room push requests to nodes whose CPUs have
+ * none. The bytes are not counted by kind, so each message is taken to have as many. */
+static void average_costs(struct host_history *past, const struct balanced_settings *settings,
+                          const struct policy_hosts *set, double load, double requests)
+{
+    uint32_t nodes[POLICY_HELPERS_MAX];
+    uint32_t helpers = policy_hosts_list_helpers(set, nodes, POLICY_HELPERS_MAX);
+    double messages = (double)(set->passed + set->updates);
+    double cost = fmax(settings->pass_cost * messages * load / fmax(requests, 1),
+                       policy_load(settings, 0, (double)set->link_traffic));
+    double helped = 0, answered = -(double)set->passed, updates = (double)set->updates, upkeep;
+
+    for (const struct policy_host *host = set->hosts; host < set->hosts + set->count; host++) {
+        if (host->helper != POLICY_NO_NODE) {
+            helped += host_load(settings, host);
+            answered += (double)host->requests;
+        }
+    }
+    upkeep = cost * updates / fmax(messages, 1) * fixed_part(updates, answered);
+    past->helped = OVERHEAD_KEEP * past->helped + helped;
+    past->overhead = OVERHEAD_KEEP * past->overhead + cost - upkeep;
+    past->copied = OVERHEAD_KEEP * past->copied + helpers * load;
+    past->upkeep = OVERHEAD_KEEP * past->upkeep + upkeep;
+}
+
 static void average_loads(struct host_history *past, const struct balanced_settings *settings,
                           const struct policy_hosts *set)
 {
-    double loads[POLICY_HOSTS_MAX] = {0}, load = 0, requests = 0, helped = 0, keep;
+    double loads[POLICY_HOSTS_MAX] = {0}, load = 0, requests = 0, keep;
 
     for (uint32_t h = 0; h < past->count; h++) {
         const struct policy_host *host = policy_hosts_find(set, past->hosts[h].address);
@@ -135,17 +169,13 @@ static void average_loads(struct host_history *past, const struct balanced_setti
         loads[h] = host_load(settings, host);
         load += loads[h];
         requests += (double)host->requests;
-        helped += host->helper == POLICY_NO_NODE ? 0 : loads[h];
     }
     keep = has_changed(past, loads, load, requests) ? KEEP_CHANGED : KEEP;
     for (uint32_t h = 0; h < past->count; h++)
         past->hosts[h].load = keep * past->hosts[h].load + loads[h];
     past->load = keep * past->load + load;
     past->requests = keep * past->requests + requests;
-    past->helped = OVERHEAD_KEEP * past->helped + helped;
-    past->overhead =
-        OVERHEAD_KEEP * past->overhead +
-        policy_load(settings, settings->pass_cost * (double)set->passed, (double)set->link_traffic);
+    average_costs(past, settings, set, load, requests);
     past->polls += load > 0;
 }
 
@@ -153,6 +183,17 @@ double host_history_overhead(const struct host_history *past)
 {
     return fmin(1, (past->overhead + OVERHEAD_PRIOR * OVERHEAD_PRIOR_LOAD) /
                        (past->helped + OVERHEAD_PRIOR_LOAD));
+}
+
+double host_history_upkeep(const struct host_history *past)
+{
+    return past->upkeep / (past->copied + OVERHEAD_PRIOR_LOAD);
+}
+
+/* The part of the helpers' load that they cost the owner again. */
+static double wasted_part(const struct host_history *past)
+{
+    return host_history_overhead(past) + past->upkeep / (past->helped + OVERHEAD_PRIOR_LOAD);
 }
 
 static void note_helpers(struct history_set *set, uint32_t helpers, int64_t now_ms)
@@ -165,11 +206,18 @@ static void note_helpers(struct history_set *set, uint32_t helpers, int64_t now_
         past->peak_usage = 0;
     } else if (!helpers && past->helpers) {
         set->unhelped_ms = now_ms;
-        past->helped = past->overhead = 0;
+        past->helped = past->overhead = past->copied = past->upkeep = 0;
     }
+    if (helpers != past->helpers)
+        past->resized_ms = now_ms;
+    if (helpers > past->helpers && past->has_shrunk)
+        past->helpers_least = helpers;
+    past->has_shrunk = helpers && (past->has_shrunk || helpers < past->helpers);
+    if (past->helpers_least > helpers)
+        past->helpers_least = helpers;
     past->helpers = past->helpers_wanted = helpers;
     past->futile_polls =
-        helpers && host_history_overhead(past) > FUTILE_OVERHEAD ? past->futile_polls + 1 : 0;
+        helpers && wasted_part(past) > FUTILE_OVERHEAD ? past->futile_polls + 1 : 0;
     if (past->futile_polls >= FUTILE_POLLS)
         set->futile_until_ms = now_ms + FUTILE_MS;
 }

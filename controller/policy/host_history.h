@@ -31,16 +31,21 @@ struct host_history {
     unsigned polls;        /* that have counted its hosts */
     double load, requests; /* fading sums over all the hosts */
     double noise; /* the variance of their counts, over that of equal, independent requests */
-    double helped, overhead;  /* fading sums of the helpers' load, and of what passing on added */
+    double helped, overhead; /* fading sums of the helpers' load, and of what passing on added */
+    /* Fading sums of the whole load once for each helper, and of what updating copies added. */
+    double copied, upkeep;
     uint32_t helpers;         /* at the last poll */
     unsigned futile_polls;    /* in a row, in which the helpers hardly relieved the owner */
     double usage, peak_usage; /* its load over its owner's share: last, and while helped */
     double bulk;              /* see history_bulk; the two usages above include it */
     bool light;               /* the load is too low to be worth a helper */
     int64_t helped_ms;        /* since when it has had helpers */
+    int64_t resized_ms;       /* when their number last changed */
     int64_t needed_ms;        /* when its load last called for all of them */
     int64_t linger_ms;        /* for how long helpers outlast their load */
     uint32_t helpers_wanted;  /* fewer than it has, once that time is up */
+    bool has_shrunk;          /* some of its helpers have ended, and others have stayed */
+    uint32_t helpers_least;   /* the number to which they had to grow again after that */
     int64_t listed_ms;        /* when it was last in a snapshot */
 };
 
@@ -57,5 +62,8 @@ void host_history_observe(struct history *history, const struct balanced_setting
 double host_history_variance(const struct host_history *past, double part);
 /* What serving a unit of load through a helper adds, both there and at the owner. */
 double host_history_overhead(const struct host_history *past);
+/* What each helper adds, however few its hosts, as a part of the block set's load: the updates of
+ * its copies. That too counts both there and at the owner. */
+double host_history_upkeep(const struct host_history *past);
 
 #endif

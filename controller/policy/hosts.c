@@ -64,6 +64,6 @@ void policy_hosts_begin_interval(struct policy_hosts *set)
             set->hosts[kept++] = set->hosts[h];
     }
     set->count = kept;
-    set->passed = set->link_traffic = 0;
+    set->passed = set->updates = set->link_traffic = 0;
     set->counted = false;
 }

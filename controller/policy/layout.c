@@ -122,10 +122,29 @@ static void share_out(struct layout *layout)
     }
 }
 
+/* Otherwise, where helpers add much, all nodes would seem too busy and would call for more helpers.
+ */
+static void grow_shares(struct layout *layout)
+{
+    struct layout_node *end = layout->nodes + layout->cluster->node_count;
+    double load = 0, share = 0;
+
+    for (const struct layout_node *node = layout->nodes; node < end; node++) {
+        load += node->share > 0 ? node->load : 0;
+        share += node->share;
+    }
+    if (load <= 0)
+        return;
+    for (struct layout_node *node = layout->nodes; node < end; node++)
+        node->share *= load / share;
+    layout->growth *= load / share;
+}
+
 void layout_find_level(struct layout *layout)
 {
     double load = 0, share = 0;
 
+    grow_shares(layout);
     for (uint32_t n = 0; n < layout->cluster->node_count; n++) {
         struct layout_node *node = &layout->nodes[n];
         double largest = node->helper_load;
@@ -144,6 +163,7 @@ int layout_init(struct layout *layout, const struct history *history,
 {
     *layout = (struct layout){
         .cluster = cluster,
+        .growth = 1,
         .nodes = calloc(cluster->node_count + 1, sizeof(*layout->nodes)),
         .sets = calloc(cluster->block_set_count, sizeof(*layout->sets)),
     };
@@ -161,6 +181,15 @@ void layout_free(struct layout *layout)
 {
     free(layout->nodes);
     free(layout->sets);
+}
+
+double layout_divided_load(const struct layout *layout, const struct layout_node *node)
+{
+    double load = node->helper_load;
+
+    for (uint32_t i = node->first; i != LAYOUT_END; i = layout->sets[i].next)
+        load += layout->sets[i].divided ? layout->sets[i].load : 0;
+    return load;
 }
 
 int layout_move(struct layout *layout, uint32_t index, uint32_t to, double gain, const char *reason,

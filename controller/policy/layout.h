@@ -42,20 +42,25 @@ struct layout {
     struct layout_node *nodes;
     struct layout_set *sets;
     uint32_t open_nodes;
-    double level; /* load over share on the nodes that are not crowded, were they even */
-    double spent; /* the prices of the moves made */
+    double level;  /* load over share on the nodes that are not crowded, were they even */
+    double growth; /* the whole load over the clients' own, which helpers add to */
+    double spent;  /* the prices of the moves made */
     struct policy_plan *plan;
 };
 
 int layout_init(struct layout *layout, const struct history *history,
                 const struct policy_cluster *cluster, struct error *error);
 void layout_free(struct layout *layout);
-/* Marks the crowded nodes and sets the level; again after large block sets have moved. */
+/* Shares out what helpers add to the load, marks the crowded nodes and sets the level. Call it
+ * again after large block sets have moved or been divided. */
 void layout_find_level(struct layout *layout);
 
 /* Makes the move in the model, and adds it to the plan. `gain` is as in struct policy_move. */
 int layout_move(struct layout *layout, uint32_t index, uint32_t to, double gain, const char *reason,
                 struct error *error);
+
+/* The part of the node's load that no move can take away: that of block sets which have helpers. */
+double layout_divided_load(const struct layout *layout, const struct layout_node *node);
 
 /* Requests over the node's share. */
 static inline double layout_usage(const struct layout_node *node)

@@ -47,7 +47,7 @@ struct balanced_settings {
     double min_requests;    /* a second per node; below it, request load is not worth a move */
     double min_helped;      /* a second; a node with less load gets no helpers */
     uint64_t request_bytes; /* the traffic that is as much load as one request */
-    double pass_cost;       /* of a request that is passed on, at each of its two nodes */
+    double pass_cost;       /* of a message between a helper and the owner, at each */
 };
 
 struct policy_settings {

@@ -42,8 +42,8 @@ const struct config_key balanced_config_keys[] = {
     {"request_bytes", CONFIG_SIZE, BALANCED(request_bytes), "2K",
      "the bytes sent or received that count as much as one request", .min = 16, .max = (double)TIB},
     {"pass_cost", CONFIG_REAL, BALANCED(pass_cost), "0.16",
-     "what a request that a helper passes on adds at each of the two nodes, in requests", .min = 0,
-     .max = 1},
+     "what a passed-on request or an update of a copy adds at both its nodes, in requests",
+     .min = 0, .max = 1},
     {0},
 };
 

@@ -66,6 +66,13 @@ static void use_link(struct helper_model *model, struct watched_set *set, uint32
     set->hosts.link_traffic += MESSAGE_BYTES + bytes;
 }
 
+static void update(struct helper_model *model, struct watched_set *set, uint32_t owner,
+                   const struct helper *helper, uint32_t bytes)
+{
+    use_link(model, set, owner, helper, bytes);
+    set->hosts.updates++;
+}
+
 /* The key's place, whichever key is in it. A key that has gone cold is no longer held. */
 static struct helper_key *place_of(struct helper *helper, const struct simulated_request *request)
 {
@@ -95,7 +102,7 @@ static bool read_at(struct helper_model *model, struct watched_set *set, uint32_
     place->read_since_write = true;
     if (++place->reads >= HOT_READS && !place->held) {
         place->held = true;
-        use_link(model, set, owner, helper, request->traffic);
+        update(model, set, owner, helper, request->traffic);
     }
     return answered;
 }
@@ -108,9 +115,9 @@ static void invalidate(struct helper_model *model, struct watched_set *set, uint
 
         if (!place->held || place->key != request->key)
             continue;
-        use_link(model, set, owner, set->helpers[k], (uint32_t)request->trace->key.length);
+        update(model, set, owner, set->helpers[k], (uint32_t)request->trace->key.length);
         if (place->read_since_write)
-            use_link(model, set, owner, set->helpers[k], request->traffic);
+            update(model, set, owner, set->helpers[k], request->traffic);
         place->held = place->read_since_write;
         place->read_since_write = false;
     }

@@ -119,7 +119,8 @@ static int apply_change(struct policy_settings *policy, const char *text, struct
         if (strcmp(key->name, name) == 0)
             return config_parse_value(key, text + value,
                                       paper ? (void *)&policy->paper : &policy->balanced, error);
-    return error_set(error, "[%s] has no key \"%s\"; docs/balancing.md lists them", section, name);
+    return error_set(error, "[%s] has no key \"%s\"; docs/configuration.md lists them", section,
+                     name);
 }
 
 int simulate_settings_finish(struct simulate_settings *settings, struct error *error)

@@ -63,9 +63,9 @@ def test_steady_loads_settle_at_the_lower_bound(load):
 
 @pytest.mark.parametrize("seed, load, limit", [
     (5, "--shape cluster4", 1.15), (6, "--shape cluster52", 1.15),
-    (7, "--shape cluster18", 1.4), (7, "--shape cluster18 --set balanced.pass_cost=0.05", 1.15),
-    (8, "--related 100", 1.15), (9, "--crowd 0.2 --crowd-at 5", 1.15),
-    (10, "--shape cluster14", 1.3), (11, "--alpha 0.9 --addresses 16", 1.07)])
+    (7, "--shape cluster18", 1.15), (8, "--related 100", 1.15),
+    (9, "--crowd 0.2 --crowd-at 5", 1.15), (10, "--shape cluster14", 1.3),
+    (11, "--alpha 0.9 --addresses 16", 1.05)])
 def test_helpers_even_out_what_moves_cannot_and_come_to_rest(seed, load, limit):
     report = simulate(*load.split(), "--seed", seed, "--rate", 20000, "--seconds", 55,
                       "--settle", 40)

@@ -15,7 +15,7 @@ ETH_P_ARP = 0x0806
 
 @pytest.fixture(scope="module")
 def stage(start_steering):
-    return start_steering(nodes=3, addresses=12, clients=5,
+    return start_steering(nodes=3, addresses=15, clients=5,
                           conditions="clients-on-nodes,source-guard")
 
 
@@ -91,6 +91,21 @@ def test_each_host_hears_only_from_its_own_node_and_a_defence_steals_none(stage)
         assert stage.helpers(address) == {"node2": {stage.number("client4")}}
         assert "claims" not in stage.lab.log("node2")
         stage.take_back(address)
+
+
+def test_a_helper_reports_the_updates_of_its_copies(stage):
+    address = stage.address_of("node1")
+    stage.steer(address, "node2", "client4")
+    with stage.lab.client(address, "client4") as client:
+        def read_and_write():
+            for _ in range(4):
+                client.get("often")
+            client.set("often", b"new")
+            counts = stage.poll("node2", address)
+            return counts["values"] and counts["invalidations"]
+
+        wait_for(read_and_write, "a value and an invalidation")
+    stage.take_back(address)
 
 
 def test_a_helper_whose_machine_was_paused_serves_no_old_value(stage):

@@ -27,7 +27,7 @@ static void reads_an_owners_and_a_helpers_figures(void **state)
                "{\"index\": 3, \"epoch\": 7, \"load\": \"HDCKF\", \"steering\": true, \"helpers\":"
                " [{\"node\": \"stranger\", \"hosts\": [1]}, {\"node\": \"b\", \"hosts\": [8, 9]}]},"
                "{\"index\": 4, \"epoch\": 2, \"owner\": \"c\", \"answered\": 5, \"passed\": 1,"
-               " \"link_sent\": 10, \"link_received\": 20}]}",
+               " \"values\": 3, \"invalidations\": 4, \"link_sent\": 10, \"link_received\": 20}]}",
                &report, &error),
         0);
     assert_true(report.traffic_count == 1 && report.traffic[0].index == 3);
@@ -41,6 +41,7 @@ static void reads_an_owners_and_a_helpers_figures(void **state)
     assert_true(report.sets[0].steered_count == 2 && report.sets[0].steered[1].address == 9);
     assert_int_equal(report.sets[0].steered[1].helper, 1);
     assert_true(report.sets[1].from_helper && report.sets[1].link_traffic == 30);
+    assert_int_equal(report.sets[1].updates, 7);
     assert_true(report.sets[1].answered == 5 && report.sets[1].passed == 1);
     help_report_free(&report);
 }

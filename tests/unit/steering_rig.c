@@ -129,6 +129,7 @@ static uint64_t report_hosts(struct steering_rig *rig, uint32_t node, uint32_t m
         if (host->helper == node) {
             report->answered += load.requests - passed;
             report->passed += passed;
+            report->updates = rig->updates * ms / 1000;
             report->link_traffic += passed * rig->value_bytes;
         }
     }

@@ -12,6 +12,7 @@ struct steering_rig {
     struct policy_host hosts[HOSTS]; /* `requests` a second, and who serves them */
     uint64_t value_bytes;            /* of each of those requests; the other block sets' have 100 */
     double passed_part;              /* of a helper's requests */
+    uint64_t updates;                /* a second, that each helper is sent */
     uint64_t link_rate;  /* if set, each node with hosts serves this many requests a second */
     bool refuses[NODES]; /* steering hosts to it fails */
     bool ignores_orders;

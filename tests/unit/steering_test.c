@@ -88,6 +88,38 @@ static void hosts_are_steered_by_their_load_also_when_it_changes(void **state)
     }
 }
 
+/* Block set 0 gets 1.6 shares, which two nodes can carry, and three can with room to spare. */
+static void warm(uint64_t updates)
+{
+    rig.updates = updates;
+    steering_rig_set_rate(&rig, 250);
+    steering_rig_run(&rig, 10000);
+}
+
+static void a_key_that_is_often_written_keeps_fewer_helpers(void **state)
+{
+    steering_rig_set_up(&rig, BACKGROUND);
+    warm(0);
+    assert_int_equal(steering_rig_helpers(&rig), 2);
+    tear_down(state);
+    steering_rig_set_up(&rig, BACKGROUND);
+    warm(200);
+    assert_int_equal(steering_rig_helpers(&rig), 1);
+    assert_at_rest();
+    assert_true(steering_rig_busiest(&rig) < 1.06);
+}
+
+static void helpers_do_not_come_and_go_where_no_move_can_make_room(void **state)
+{
+    (void)state;
+    steering_rig_set_up(&rig, BACKGROUND);
+    for (uint32_t i = 0; i < SETS; i++)
+        cluster_pin(rig.core.cluster, i, true);
+    warm(200);
+    assert_at_rest();
+    assert_true(steering_rig_helpers(&rig) >= 2);
+}
+
 static void a_large_value_is_seen_at_few_requests_and_reaches_every_link(void **state)
 {
     (void)state;
@@ -377,6 +409,9 @@ int main(void)
         cmocka_unit_test_teardown(a_hot_key_is_spread_at_the_second_poll_and_then_left_alone,
                                   tear_down),
         cmocka_unit_test_teardown(hosts_are_steered_by_their_load_also_when_it_changes, tear_down),
+        cmocka_unit_test_teardown(a_key_that_is_often_written_keeps_fewer_helpers, tear_down),
+        cmocka_unit_test_teardown(helpers_do_not_come_and_go_where_no_move_can_make_room,
+                                  tear_down),
         cmocka_unit_test_teardown(a_large_value_is_seen_at_few_requests_and_reaches_every_link,
                                   tear_down),
         cmocka_unit_test_teardown(idle_block_sets_stay_while_starved_hosts_appear, tear_down),
