@@ -7,26 +7,13 @@
 
 #define PEERS_EVERY_MS 250
 
-static void review_now(struct helper_end *end)
-{
-    event_active(end->timer, EV_TIMEOUT, 0);
-}
-
-static void on_broken(const char *cause, void *data)
+static void on_link_failed(const char *cause, void *data)
 {
     struct helper_end *end = data;
-
-    if (!*end->failure.text)
-        error_format(&end->failure, "%s", cause);
-    review_now(end);
-}
-
-static void on_link_failed(const char *cause, void *end)
-{
     struct error error;
 
     error_format(&error, "the steering link failed: %s", cause);
-    on_broken(error.text, end);
+    helper_review_fail(&end->review, error.text);
 }
 
 static void on_hosts_moved(const char *failure, void *data)
@@ -40,7 +27,7 @@ static void on_hosts_moved(const char *failure, void *data)
     host_table_apply(&end->table, &no_order, step);
     end->emptied = step->last;
     end->peers_due_ms = 0;
-    review_now(end);
+    helper_review_soon(&end->review);
 }
 
 /* Only the owner's table counts. This one must agree with it, or a host would be served twice. */
@@ -63,7 +50,7 @@ static bool on_frame(struct move_frame frame, void *data)
     struct steering_step step;
     struct error error;
 
-    if (*end->failure.text || end->emptied)
+    if (helper_review_has_failed(&end->review) || end->emptied)
         return true;
     step.helper = 0;
     step.to_helper = frame.type == FRAME_OFFER;
@@ -80,7 +67,7 @@ static bool on_frame(struct move_frame frame, void *data)
         return host_mover_hear(&end->mover, frame);
     }
     if (progress == ENGINE_FAILED)
-        on_broken(error.text, end);
+        helper_review_fail(&end->review, error.text);
     return progress != ENGINE_PENDING;
 }
 
@@ -122,8 +109,8 @@ static void on_review(evutil_socket_t fd, short what, void *data)
     struct error cause;
 
     (void)fd, (void)what;
-    if (end->emptied || *end->failure.text ||
-        helper_check_peer(move->lease, &end->owner, clock_now_ms(), &end->failure) < 0) {
+    if (end->emptied || helper_review_has_failed(&end->review) ||
+        helper_check_peer(move->lease, &end->owner, clock_now_ms(), &end->review.failure) < 0) {
         end->ended(end, end->data);
         return;
     }
@@ -132,7 +119,7 @@ static void on_review(evutil_socket_t fd, short what, void *data)
         helper_end_leave(end);
     if (clock_now_ms() >= end->peers_due_ms && end->mover.state == HOST_MOVE_IDLE)
         send_peers(end);
-    timer_set_ms(end->timer, HELPER_CHECK_EVERY_MS);
+    timer_set_ms(end->review.timer, HELPER_CHECK_EVERY_MS);
 }
 
 static void free_end(struct helper_end *end)
@@ -145,7 +132,7 @@ static void free_end(struct helper_end *end)
         move->engine_set->ops->helpers->end(end->requests);
     move->engine_set->ops->drop(move->engine_set);
     link_close(end->link);
-    timer_free(end->timer);
+    timer_free(end->review.timer);
     buffer_free(&end->peers);
     free(end);
 }
@@ -174,7 +161,7 @@ void helper_end_close(struct helper_end *end, const char *cause)
     if (end->table.count) {
         log_warning("no longer helping %s with %s, and its connections are reset: %s",
                     end->owner.name, address_text(move->at.address).text,
-                    *end->failure.text ? end->failure.text : cause);
+                    helper_review_has_failed(&end->review) ? end->review.failure.text : cause);
         end->context.totals->connections_reset +=
             move->engine_set->ops->connections->count(move->engine_set);
         move->engine_set->ops->stop(move->engine_set);
@@ -203,7 +190,7 @@ static void join(struct helper_end *end, struct move_link *link)
     frame_put_join(link_output(link),
                    &(struct frame_join){reach->ops->locator(reach), end->own_host});
     link_flush(link);
-    timer_set_ms(end->timer, HELPER_CHECK_EVERY_MS);
+    timer_set_ms(end->review.timer, HELPER_CHECK_EVERY_MS);
     log_info("helping %s with %s", end->owner.name, address_text(move->at.address).text);
 }
 
@@ -213,7 +200,6 @@ struct helper_end *helper_end_open(const struct helper_context *context,
                                    void (*ended)(struct helper_end *end, void *data), void *data,
                                    struct error *error)
 {
-    static const struct host_mover_handlers handlers = {on_hosts_moved, on_broken};
     const struct move_context *move = &context->move;
     struct engine_link_settings settings = {helper_silence_ms(move->lease), -1};
     struct helper_end *end = calloc(1, sizeof *end);
@@ -230,8 +216,9 @@ struct helper_end *helper_end_open(const struct helper_context *context,
     end->data = data;
     if ((end->requests =
              move->engine_set->ops->helpers->help(move->engine_set, requests, &settings, error)) &&
-        (end->timer = evtimer_new(move->base, on_review, end)) &&
-        host_mover_init(&end->mover, &end->context, &end->owner, link, &handlers, end) &&
+        (end->review.timer = evtimer_new(move->base, on_review, end)) &&
+        host_mover_init(&end->mover, &end->context, &end->owner, link, &end->review, on_hosts_moved,
+                        end) &&
         (end->shared = move->reach->ops->steering->share(move->reach, move->at.address,
                                                          &owner->locator, error) == 0)) {
         join(end, link);

@@ -15,9 +15,8 @@ struct helper_end {
     void *data;
     struct move_link *link;
     struct host_mover mover;
-    struct event *timer;
+    struct helper_review review;
     bool shared, leaving, emptied;
-    struct error failure;
     struct buffer peers; /* as the owner knows them */
     int64_t peers_due_ms;
 };

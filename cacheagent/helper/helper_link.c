@@ -6,26 +6,13 @@
 /* The waker's first probe comes after half of this, and its last after 32 times as long. */
 #define WAKE_SCALE_MS 200
 
-static void wake_owner(struct helper_link *helper)
-{
-    event_active(helper->review, EV_TIMEOUT, 0);
-}
-
-static void on_broken(const char *cause, void *data)
+static void on_link_failed(const char *cause, void *data)
 {
     struct helper_link *helper = data;
-
-    if (!*helper->failure.text)
-        error_format(&helper->failure, "%s", cause);
-    wake_owner(helper);
-}
-
-static void on_link_failed(const char *cause, void *helper)
-{
     struct error error;
 
     error_format(&error, "the connection to it failed: %s", cause);
-    on_broken(error.text, helper);
+    helper_review_fail(&helper->review, error.text);
 }
 
 static void on_hosts_moved(const char *failure, void *data)
@@ -36,7 +23,7 @@ static void on_hosts_moved(const char *failure, void *data)
     helper->step_state = failure ? HELPER_STEP_FAILED : HELPER_STEP_DONE;
     if (failure)
         error_format(&helper->step_failure, "%s", failure);
-    wake_owner(helper);
+    helper_review_soon(&helper->review);
 }
 
 static int hear_join(struct helper_link *helper, struct move_frame frame, struct error *error)
@@ -59,7 +46,7 @@ static int hear_join(struct helper_link *helper, struct move_frame frame, struct
     helper->own_host = join.own_host;
     helper->phase = HELPER_JOINED;
     move->reach->ops->prepare_move(move->reach, join.locator);
-    wake_owner(helper);
+    helper_review_soon(&helper->review);
     return 0;
 }
 
@@ -84,7 +71,7 @@ static bool on_frame(struct move_frame frame, void *data)
     struct error error;
     int result = 0;
 
-    if (*helper->failure.text)
+    if (helper_review_has_failed(&helper->review))
         return true;
     if (helper->phase == HELPER_INVITED) {
         result = hear_join(helper, frame, &error);
@@ -93,13 +80,13 @@ static bool on_frame(struct move_frame frame, void *data)
         buffer_append(&helper->peers, frame.body);
     } else if (frame.type == FRAME_LEAVE) {
         helper->leaving = true;
-        wake_owner(helper);
+        helper_review_soon(&helper->review);
     } else if (frame.type != FRAME_OFFER ||
                (result = check_offer(helper, frame.body, &error)) == 0) {
         return host_mover_hear(&helper->mover, frame);
     }
     if (result < 0)
-        on_broken(error.text, helper);
+        helper_review_fail(&helper->review, error.text);
     return true;
 }
 
@@ -111,7 +98,6 @@ static void on_drained(void *helper)
 static int invite(struct helper_link *helper, struct error *error)
 {
     static const struct link_handlers link_handlers = {on_frame, on_drained, on_link_failed};
-    static const struct host_mover_handlers mover_handlers = {on_hosts_moved, on_broken};
     const struct helper_context *context = helper->context;
     const struct move_context *move = &context->move;
     struct frame_invite frame = {.index = context->index,
@@ -126,8 +112,8 @@ static int invite(struct helper_link *helper, struct error *error)
               link_dial(move->base, move->move_tls, STEERING_LINK_PROTOCOL, move->node_address,
                         helper->move_port, &link_handlers, helper, error)))
         return -1;
-    if (!host_mover_init(&helper->mover, context, &helper->peer, helper->link, &mover_handlers,
-                         helper))
+    if (!host_mover_init(&helper->mover, context, &helper->peer, helper->link, &helper->review,
+                         on_hosts_moved, helper))
         return error_set(error, "out of memory");
     link_set_patience(helper->link, helper_silence_ms(move->lease));
     memcpy(frame.owner.name, move->lease->name, sizeof frame.owner.name);
@@ -146,7 +132,7 @@ static void on_dialed(struct tls_socket socket, const char *failure, void *data)
     if (failure)
         on_link_failed(failure, helper);
     else if (invite(helper, &error) < 0)
-        on_broken(error.text, helper);
+        helper_review_fail(&helper->review, error.text);
 }
 
 struct helper_link *helper_link_open(const struct helper_context *context,
@@ -160,7 +146,7 @@ struct helper_link *helper_link_open(const struct helper_context *context,
     if (!helper)
         return NULL;
     helper->context = context;
-    helper->review = review;
+    helper->review.timer = review;
     helper->peer = *peer;
     helper->move_port = move_port;
     helper->socket.fd = -1;

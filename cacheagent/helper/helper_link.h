@@ -24,13 +24,12 @@ enum helper_step_state {
 
 struct helper_link {
     const struct helper_context *context;
-    struct event *review; /* the owner's end's */
+    struct helper_review review; /* the timer is the owner's end's */
     struct helper_peer peer;
     struct endpoint move_port;
     enum helper_phase phase;
     uint32_t own_host;
-    bool leaving;         /* it is to give all its hosts back */
-    struct error failure; /* not empty once it must be given up */
+    bool leaving; /* it is to give all its hosts back */
     struct steering_step step;
     enum helper_step_state step_state;
     struct error step_failure;

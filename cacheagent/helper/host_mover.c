@@ -24,7 +24,7 @@ static void finish(struct host_mover *mover, const char *failure)
     event_del(mover->timer);
     event_del(mover->deadline);
     forget(mover);
-    mover->handlers->ended(failure, mover->data);
+    mover->ended(failure, mover->data);
 }
 
 /* A target that cannot hold the hosts' packets never leaves its idle state, as the source sees it.
@@ -61,7 +61,7 @@ static void conclude(struct host_mover *mover, enum host_move_action action, con
     } else {
         assert(action == HOST_MOVE_DO_TAKE_OVER);
         if (host_target_take_over(mover, &error) < 0)
-            mover->handlers->broken(error.text, mover->data);
+            helper_review_fail(mover->review, error.text);
         cause = NULL;
     }
     finish(mover, cause);
@@ -171,7 +171,7 @@ bool host_mover_hear(struct host_mover *mover, struct move_frame frame)
     enum engine_progress progress = read_body(mover, frame, &error);
 
     if (progress == ENGINE_FAILED || (progress == ENGINE_DONE && act(mover, frame, &error) < 0))
-        mover->handlers->broken(error.text, mover->data);
+        helper_review_fail(mover->review, error.text);
     return progress != ENGINE_PENDING;
 }
 
@@ -195,17 +195,18 @@ static void on_deadline(evutil_socket_t fd, short what, void *data)
     struct host_mover *mover = data;
 
     (void)fd, (void)what;
-    mover->handlers->broken("handing hosts over took too long", mover->data);
+    helper_review_fail(mover->review, "handing hosts over took too long");
 }
 
 bool host_mover_init(struct host_mover *mover, const struct helper_context *context,
                      const struct helper_peer *peer, struct move_link *link,
-                     const struct host_mover_handlers *handlers, void *data)
+                     struct helper_review *review, host_move_ended *ended, void *data)
 {
     *mover = (struct host_mover){.context = context,
                                  .peer = peer,
                                  .link = link,
-                                 .handlers = handlers,
+                                 .review = review,
+                                 .ended = ended,
                                  .data = data,
                                  .timer = evtimer_new(context->move.base, on_timer, mover),
                                  .deadline = evtimer_new(context->move.base, on_deadline, mover)};

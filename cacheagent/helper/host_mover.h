@@ -9,6 +9,7 @@
 #define NAL_HELPER_HOST_MOVER_H
 
 #include "cacheagent/helper/frames.h"
+#include "cacheagent/helper/review.h"
 #include "cacheagent/move/connections.h"
 #include "cacheagent/move/link.h"
 #include "cacheagent/rules/host_move.h"
@@ -23,19 +24,16 @@ struct host_move_figures {
     int64_t cut_us;
 };
 
-/* They may be called from inside any call below, and must not free the mover. */
-struct host_mover_handlers {
-    /* With no `failure`, the hosts of mover->step have changed node. */
-    void (*ended)(const char *failure, void *data);
-    /* The link must be given up. */
-    void (*broken)(const char *cause, void *data);
-};
+/* With no `failure`, the hosts of mover->step have changed node. It may be called from inside any
+ * call below, and must not free the mover. */
+typedef void host_move_ended(const char *failure, void *data);
 
 struct host_mover {
     const struct helper_context *context;
     const struct helper_peer *peer;
     struct move_link *link;
-    const struct host_mover_handlers *handlers;
+    struct helper_review *review; /* fails if the link must be given up */
+    host_move_ended *ended;
     void *data;
     struct event *timer, *deadline;
     enum host_move_state state;
@@ -53,7 +51,7 @@ struct host_mover {
 /* The arguments must outlive the mover. False if out of memory; it is to be ended all the same. */
 bool host_mover_init(struct host_mover *mover, const struct helper_context *context,
                      const struct helper_peer *peer, struct move_link *link,
-                     const struct host_mover_handlers *handlers, void *data);
+                     struct helper_review *review, host_move_ended *ended, void *data);
 /* Settles a move that is under way as for a broken link, and frees all but the link. All zero is
  * one that has ended. */
 void host_mover_end(struct host_mover *mover);

@@ -109,7 +109,9 @@ static void count_step(struct owner_end *end, const struct helper_link *helper)
 
 static void fail_step(struct owner_end *end, struct helper_link *helper)
 {
-    struct error cause = *helper->failure.text ? helper->failure : helper->step_failure, unused;
+    struct error cause = helper_review_has_failed(&helper->review) ? helper->review.failure
+                                                                   : helper->step_failure,
+                 unused;
 
     error_prefix(&cause, "steering hosts of %s %s %s failed",
                  address_text(end->context.move.at.address).text,
@@ -120,9 +122,9 @@ static void fail_step(struct owner_end *end, struct helper_link *helper)
         end->recall_ms = clock_now_ms() + RECALL_RETRY_MS;
     }
     /* A helper that can neither serve its hosts nor give them back would keep them waiting. */
-    if (!*helper->failure.text &&
+    if (!helper_review_has_failed(&helper->review) &&
         end->context.move.engine_set->ops->helpers->check(helper->requests, &unused) < 0)
-        helper->failure = unused;
+        helper->review.failure = unused;
     finish_order(end, cause.text);
 }
 
@@ -155,7 +157,7 @@ static void take_hosts_from(struct owner_end *end, const struct helper_link *hel
 
     log_warning(
         "%s no longer helps with %s, and its hosts are back here without their connections: %s",
-        helper->peer.name, address_text(address).text, helper->failure.text);
+        helper->peer.name, address_text(address).text, helper->review.failure.text);
     host_table_apply(&end->table, &end->order, step);
     if (steering->direct(reach_of(end), address, steering_step_clients(step), STEER_HERE,
                          (struct locator){{0}}, &error) < 0)
@@ -178,7 +180,7 @@ static void give_up(struct owner_end *end, int number)
     host_table_empty(&end->table, number, &step);
     if (step.count)
         take_hosts_from(end, helper, &step);
-    error_format(&cause, "%s cannot help: %s", helper->peer.name, helper->failure.text);
+    error_format(&cause, "%s cannot help: %s", helper->peer.name, helper->review.failure.text);
     if (!end->ordered || end->order.to != number)
         return;
     /* The order ends once its step with another helper has. */
@@ -204,8 +206,9 @@ static void check_helper(struct owner_end *end, int number)
         return;
     if (!is_needed(end, number))
         helper_link_hang_up(helper);
-    else if (*helper->failure.text ||
-             helper_check_peer(move->lease, &helper->peer, clock_now_ms(), &helper->failure) < 0)
+    else if (helper_review_has_failed(&helper->review) ||
+             helper_check_peer(move->lease, &helper->peer, clock_now_ms(),
+                               &helper->review.failure) < 0)
         give_up(end, number);
     else if (helper->requests &&
              (move->engine_set->ops->helpers->check(helper->requests, &cause) < 0 ||
