@@ -147,6 +147,11 @@ static bool on_round(struct engine_link *link)
     return false;
 }
 
+static size_t buffered(const struct engine_link *link)
+{
+    return ((const struct borrower *)link)->plans.charged;
+}
+
 static bool on_end(struct engine_link *link)
 {
     relay_link_break(link, "this node has ended the link");
@@ -165,7 +170,7 @@ static void on_free(struct engine_link *link)
     free(borrower);
 }
 
-static const struct relay_role role = {on_frame, on_round, on_end, on_free};
+static const struct relay_role role = {on_frame, on_round, buffered, on_end, on_free};
 
 struct engine_link *borrower_open(struct serve_block_set *set, struct tls_socket socket,
                                   const struct engine_link_settings *settings, struct error *error)

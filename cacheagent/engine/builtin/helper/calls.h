@@ -27,4 +27,10 @@ int calls_add(struct calls *calls, const struct relay_frame *frame, struct error
  * right after. The block set runs, and its permit has been checked since the calls were read. */
 bool calls_serve(struct calls *calls);
 
+static inline size_t calls_buffered(const struct calls *calls)
+{
+    return calls->queue.capacity + calls->replies.capacity + calls->saved.capacity +
+           calls->held_bytes;
+}
+
 #endif

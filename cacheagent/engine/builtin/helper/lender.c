@@ -127,6 +127,13 @@ static bool on_round(struct engine_link *link)
     return lent_keys_send(&lender->keys) || more;
 }
 
+static size_t buffered(const struct engine_link *link)
+{
+    const struct lender *lender = (const struct lender *)link;
+
+    return calls_buffered(&lender->calls) + lender->keys.unsettled.capacity;
+}
+
 static bool on_end(struct engine_link *link)
 {
     struct lender *lender = (struct lender *)link;
@@ -148,7 +155,7 @@ static void on_free(struct engine_link *link)
     free(lender);
 }
 
-static const struct relay_role role = {on_frame, on_round, on_end, on_free};
+static const struct relay_role role = {on_frame, on_round, buffered, on_end, on_free};
 
 struct engine_link *lender_open(struct serve_block_set *set, struct tls_socket socket,
                                 const struct engine_link_settings *settings, struct error *error)

@@ -8,6 +8,7 @@
 #include <sys/eventfd.h>
 #include <sys/param.h>
 
+#include "cacheagent/engine/builtin/store/memory.h"
 #include "common/clock.h"
 #include "common/tcp.h"
 
@@ -151,6 +152,14 @@ static bool is_silent(const struct engine_link *link)
            link->set->worker->context.now_ms - link->heard_ms > link->settings.silence_ms;
 }
 
+static void charge(struct engine_link *link, size_t bytes)
+{
+    if (bytes != link->charged)
+        memory_charge_buffers(link->set->worker->workers->memory,
+                              (int64_t)bytes - (int64_t)link->charged);
+    link->charged = bytes;
+}
+
 /* It reads before it judges the peer, so that a stall of this process is not taken for silence. */
 static void end_round(struct worker_task *task)
 {
@@ -172,6 +181,7 @@ static void end_round(struct worker_task *task)
     if (buffer_length(&link->output) || link->output.failed)
         relay_link_flush(link);
     link->in_round = false;
+    charge(link, link->input.capacity + link->output.capacity + link->role->buffered(link));
     more =
         (link->unread && !link->deaf) || (!link->blocked && (more || buffer_length(&link->output)));
     worker_schedule(worker, task, worker->context.now_ms + (more ? 0 : RELAY_IDLE_MS));
@@ -226,6 +236,7 @@ void relay_link_free(struct engine_link *link)
     tls_socket_close((struct tls_socket){link->watch.fd, link->session});
     buffer_free(&link->input);
     buffer_free(&link->output);
+    charge(link, 0);
     link->role->free(link);
 }
 

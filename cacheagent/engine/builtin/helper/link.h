@@ -22,6 +22,8 @@ struct relay_role {
     /* At the end of each round in which the link was used, and every RELAY_IDLE_MS, also after a
      * break. True if work is left for the next round. */
     bool (*round)(struct engine_link *link);
+    /* The bytes that the role's own buffers take. */
+    size_t (*buffered)(const struct engine_link *link);
     /* A step of `end` in helper_ops.h. True once the link may be freed. */
     bool (*end)(struct engine_link *link);
     /* Frees the role's own struct, of which the link is part. */
@@ -36,6 +38,7 @@ struct engine_link {
     struct engine_link_settings settings;
     SSL *session;
     struct buffer input, output;
+    size_t charged; /* to the node's memory, for these and the role's buffers */
     int64_t heard_ms;
     bool in_round; /* its task is running */
     bool unread;   /* there may be input for which no event will come */

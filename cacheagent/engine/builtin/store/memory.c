@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "cacheagent/engine/builtin/store/segment_pool.h"
@@ -176,6 +177,13 @@ void memory_charge(struct memory *memory, int64_t bytes)
         else if (!memory->pool || !segment_pool_shed(memory->pool))
             break;
     }
+}
+
+void memory_charge_buffers(struct memory *memory, int64_t bytes)
+{
+    int64_t most = memory->usable / 4, before = atomic_fetch_add(&memory->buffer_bytes, bytes);
+
+    memory_charge(memory, MIN(before + bytes, most) - MIN(before, most));
 }
 
 void *memory_map(size_t size)

@@ -49,6 +49,7 @@ struct memory {
     _Atomic uint64_t clock;          /* bytes of segments ever queued; stamps are readings of it */
     _Atomic int64_t protected_bytes; /* of the live records in QUEUE_PROTECTED */
     _Atomic uint64_t protected_evictions;
+    _Atomic int64_t buffer_bytes; /* see memory_charge_buffers */
 
     pthread_mutex_t lock; /* for the rest */
     struct memory_mapping spares[MEMORY_SPARES_MAX];
@@ -71,6 +72,10 @@ static inline size_t memory_whole_pages(const struct memory *memory, size_t size
 
 /* None of these checks the limit: the caller makes room, before or right after. */
 void memory_charge(struct memory *memory, int64_t bytes);
+/* The same for buffers that come and go with the traffic. Together they are charged a quarter of
+ * the budget at most, so that a burst cannot empty the cache, or leave no room for the writes in
+ * it. */
+void memory_charge_buffers(struct memory *memory, int64_t bytes);
 /* Charged pages with any content, or NULL. */
 char *memory_take(struct memory *memory, size_t size);
 void memory_give(struct memory *memory, struct memory_mapping mapping);
