@@ -111,6 +111,7 @@ struct cluster_hello {
     uint64_t unaware_term; /* the highest of a controller that knew nothing of standbys */
     struct cluster_log_hello log;
     bool lacks_previous; /* it can take no part in a warm switch */
+    uint64_t previous;   /* otherwise the fingerprint of its [previous] */
 };
 
 enum cluster_claim_state {

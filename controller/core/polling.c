@@ -30,6 +30,7 @@ void cluster_on_hello(struct cluster *cluster, uint32_t position, const struct c
     node->help.able = hello->helps;
     node->engine_failed = hello->engine_failed;
     node->lacks_previous = hello->lacks_previous;
+    node->previous = hello->previous;
     node->takes_heartbeats = hello->takes_heartbeats;
     standby_note_hello(cluster, node, hello);
     node->log.on = hello->log.on;

@@ -97,6 +97,7 @@ struct cluster_node {
     bool handover;
     bool engine_failed;
     bool lacks_previous;
+    uint64_t previous; /* as in its hello, or 0 before that */
 
     uint64_t version_sent; /* of the view that is unanswered, or 0 */
     uint64_t version_acked;

@@ -46,27 +46,81 @@ static bool all_are_placed(const struct cluster *cluster)
     return true;
 }
 
+/* The nodes that may be serving must agree on [previous]. If none is, those that wait must. */
+static int find_previous(const struct cluster *cluster, uint64_t *previous, struct error *error)
+{
+    const struct cluster_node *model = NULL;
+    bool any_active = false;
+
+    FOR_EACH_NODE(node, cluster)
+    any_active |= node->admission == ADMISSION_ACTIVE;
+    FOR_EACH_NODE(node, cluster)
+    {
+        const char *name = node->entry.name;
+
+        if (any_active ? node->admission != ADMISSION_ACTIVE
+                       : !cluster_is_member(node) || node->connection != CONNECTION_READY)
+            continue;
+        if (node->lacks_previous)
+            return error_set(error, "%s has no [previous], and may still be serving", name);
+        if (!node->previous)
+            return error_set(error, "%s has not answered yet, and may still be serving", name);
+        if (model && model->previous != node->previous)
+            return error_set(error, "%s and %s differ in [previous]; give every node the same",
+                             name, model->entry.name);
+        model = node;
+    }
+    if (!model)
+        return error_set(error, "no node is up; see nalctl status");
+    *previous = model->previous;
+    return 0;
+}
+
+/* In SWITCH_THROUGH the nodes keep nothing, so there an operator may correct a wrong [previous].
+ * In SWITCH_WARM their deletes have gone to the servers that the present one names. */
+static int check_new_previous(const struct cluster *cluster, enum switch_step step,
+                              struct error *error)
+{
+    if (step != SWITCH_THROUGH || cluster->warm_switch.step != SWITCH_THROUGH)
+        return error_set(error, "[previous] can change only in the step through; give the nodes "
+                                "the one that the switch began with");
+    FOR_EACH_NODE(node, cluster)
+    if (cluster_is_member(node) && node->admission == ADMISSION_FENCING)
+        return error_set(error,
+                         "%s may still be serving with the former [previous]; try again "
+                         "when nalctl status shows it as down",
+                         node->entry.name);
+    return 0;
+}
+
 int cluster_switch_to(struct cluster *cluster, enum switch_step step, struct error *error)
 {
     enum switch_step present = cluster->warm_switch.step;
+    uint64_t previous = cluster->warm_switch.previous;
 
     assert(step != SWITCH_WAITING && step != SWITCH_CLOSING);
-    if (step == present || (step == SWITCH_DONE && present == SWITCH_CLOSING)) {
+    if (step != SWITCH_DONE && present < SWITCH_CLOSING &&
+        find_previous(cluster, &previous, error) < 0)
+        return -1;
+
+    bool differs = present != SWITCH_WAITING && previous != cluster->warm_switch.previous;
+
+    if (differs && check_new_previous(cluster, step, error) < 0)
+        return -1;
+    if (!differs && (step == present || (step == SWITCH_DONE && present == SWITCH_CLOSING))) {
         cluster->revision++; /* an order is answered when the state is next saved */
         return 0;
     }
     if (present >= SWITCH_CLOSING)
         return error_set(error, "the switch is done, and the old tier has missed the writes since; "
                                 "there is no way back");
-    FOR_EACH_NODE(node, cluster)
-    if (node->admission == ADMISSION_ACTIVE && node->lacks_previous && step != SWITCH_DONE)
-        return error_set(error, "%s has no [previous], and may still be serving", node->entry.name);
     if (step > present && step != SWITCH_THROUGH &&
         (!cluster_switch_has_spread(cluster) || !all_are_placed(cluster)))
         return error_set(error,
                          "the step %s has not reached every node and block set yet; try again when "
                          "nalctl status shows that it has",
                          switch_step_names[present]);
+    cluster->warm_switch.previous = previous;
     take_step(cluster, step == SWITCH_DONE ? SWITCH_CLOSING : step);
     return 0;
 }
@@ -167,9 +221,11 @@ void switch_distrust_step(struct cluster *cluster)
 
 bool cluster_switch_bars(const struct cluster *cluster, const struct cluster_node *node)
 {
-    enum switch_step step = cluster->warm_switch.step;
+    const struct cluster_switch *state = &cluster->warm_switch;
+    bool differs = node->previous && state->previous && node->previous != state->previous;
 
-    return node->lacks_previous && step != SWITCH_WAITING && step != SWITCH_DONE;
+    return (node->lacks_previous || differs) && state->step != SWITCH_WAITING &&
+           state->step != SWITCH_DONE;
 }
 
 static bool may_be_serving(const struct cluster *cluster, uint64_t incarnation)

@@ -10,6 +10,7 @@
  * - A debt counts as recorded when it has spread. No node then reads from that old server,
  *   whichever gets the block set.
  * - The debt of an incarnation that is gone goes to another node, which flushes those servers.
+ * - An order records the nodes' [previous], and a node with another is then not admitted.
  * - A cluster begins in SWITCH_WAITING, and only an order ends that. One that has lost everything
  *   cannot be told from a new one, and its old tier may have missed writes.
  */
@@ -35,7 +36,7 @@ void cluster_on_switch_report(struct cluster *cluster, uint32_t position,
 uint64_t cluster_switch_recorded(const struct cluster *cluster, uint32_t position);
 /* The old servers from which no node reads. */
 uint64_t cluster_switch_in_doubt(const struct cluster *cluster);
-/* Whether the node must not be admitted, because its writes would not reach the old tier. */
+/* Whether the node must not be admitted, because its writes would not reach their old servers. */
 bool cluster_switch_bars(const struct cluster *cluster, const struct cluster_node *node);
 
 /* For the rest of this folder. */

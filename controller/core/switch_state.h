@@ -18,6 +18,7 @@ struct cluster_debt {
 /* It is part of the view. All zero is where a cluster begins. */
 struct cluster_switch {
     enum switch_step step;
+    uint64_t previous; /* the fingerprint of the [previous] that it was ordered with, or 0 */
     uint64_t orphaned; /* the debts of incarnations that are gone */
     uint32_t debt_count;
     /* These two are not saved. */

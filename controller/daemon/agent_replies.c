@@ -37,6 +37,7 @@ static int read_hello(json_t *body, struct cluster_hello *hello, struct cluster_
         .helps = json_is_true(json_object_get(body, "helps")),
         .engine_failed = json_is_string(json_object_get(body, "fault")),
         .lacks_previous = !json_is_object(json_object_get(body, "previous")),
+        .previous = count_of(json_object_get(body, "previous"), "fingerprint"),
         .view = json_is_object(found) ? view : NULL,
         .unaware_term = MIN(count_of(body, "unaware_term"), count_of(body, "term")),
         .takes_heartbeats = json_is_true(json_object_get(body, "heartbeats")),

@@ -51,14 +51,18 @@ static int check_nodes(const struct controller *controller, struct error *error)
     for (uint32_t i = 0; i < controller->cluster->node_count; i++)
         if (link_of(controller, i) && check_node(link_of(controller, i), model, error) < 0)
             return -1;
-    return model ? 0 : error_set(error, "no node is up; see nalctl status");
+    return 0;
 }
 
 int switch_check_order(const struct controller *controller, enum switch_step step,
                        struct error *error)
 {
-    return step == SWITCH_DONE && first_with_previous(controller) ? 0
-                                                                  : check_nodes(controller, error);
+    if (step == SWITCH_DONE && first_with_previous(controller))
+        return 0;
+    if (check_nodes(controller, error) < 0)
+        return -1;
+    /* The core decides on the other steps, since one may admit nodes with a new [previous]. */
+    return step == SWITCH_DONE ? error_set(error, "no node is up; see nalctl status") : 0;
 }
 
 const char *link_why_unable(const struct agent_link *link)
@@ -69,6 +73,9 @@ const char *link_why_unable(const struct agent_link *link)
         return link->fault;
     if (!link->warm_switch.previous)
         return "a switch is under way, and its agent is too old for that; upgrade it";
+    if (json_is_object(link->warm_switch.previous))
+        return "its [previous] is not the one that the switch was ordered with; restore that, and "
+               "restart it";
     return "a switch is under way, and its config has no [previous]; add that, and restart it";
 }
 

@@ -45,7 +45,7 @@ void switch_report_add_warnings(const json_t *status, json_t *warnings)
     const json_t *state = json_object_get(status, "switch");
 
     if (json_is_string(json_object_get(state, "trouble")))
-        json_array_append_new(warnings, json_sprintf("clients may read old values, because %s",
+        json_array_append_new(warnings, json_sprintf("the switch cannot begin, because %s",
                                                      show_string(state, "trouble")));
     if (waits(status))
         json_array_append_new(

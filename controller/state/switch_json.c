@@ -15,10 +15,11 @@ json_t *switch_json_add(json_t *view, const struct cluster_switch *state)
          each++)
         result |= json_array_append_new(
             debts, json_pack("[I, I]", (json_int_t)each->incarnation, (json_int_t)each->servers));
-    result |=
-        json_object_set_new(view, "switch",
-                            json_pack("{s:s, s:I, s:o}", "step", switch_step_names[state->step],
-                                      "orphaned", (json_int_t)state->orphaned, "debts", debts));
+    result |= json_object_set_new(view, "switch",
+                                  json_pack("{s:s, s:I, s:I, s:o}", "step",
+                                            switch_step_names[state->step], "previous",
+                                            (json_int_t)state->previous, "orphaned",
+                                            (json_int_t)state->orphaned, "debts", debts));
     if (result == 0)
         return view;
     json_decref(view);
@@ -29,7 +30,7 @@ int switch_json_read(const json_t *object, struct cluster_view *view, struct err
 {
     json_t *field = json_object_get(object, "switch"), *debts;
     const char *step;
-    json_int_t first, second;
+    json_int_t previous, first, second;
 
     if (!field)
         return 0;
@@ -38,12 +39,14 @@ int switch_json_read(const json_t *object, struct cluster_view *view, struct err
 
     if (!state)
         return error_set(error, "out of memory");
-    if (json_unpack(field, "{s:s, s:I, s:o}", "step", &step, "orphaned", &first, "debts", &debts) <
-            0 ||
+    if (json_unpack(field, "{s:s, s:I, s:I, s:o}", "step", &step, "previous", &previous, "orphaned",
+                    &first, "debts", &debts) < 0 ||
         !switch_step_read(step, &state->step) || !json_is_array(debts) ||
         json_array_size(debts) > SWITCH_DEBTS_MAX)
-        return error_set(error, "switch needs a known step, orphaned, and at most %d debts",
+        return error_set(error,
+                         "switch needs a known step, previous, orphaned, and at most %d debts",
                          SWITCH_DEBTS_MAX);
+    state->previous = (uint64_t)previous;
     state->orphaned = (uint64_t)first;
     for (size_t i = 0; i < json_array_size(debts); i++) {
         if (json_unpack(json_array_get(debts, i), "[I, I]", &first, &second) < 0)

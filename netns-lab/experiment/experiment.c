@@ -1,5 +1,5 @@
 /*
- * `nal-lab experiment` repeats section 5 of the paper that docs/architecture.md cites, on live
+ * `nal-lab experiment` repeats section 5 of the paper that docs/glossary.md cites, on live
  * traffic and with one contender at a time. trial/ runs a contender and makes a recording, and
  * report/ turns the recordings into figures, tables and plots.
  */

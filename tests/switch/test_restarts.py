@@ -114,7 +114,29 @@ def test_no_old_server_is_read_until_a_step_is_ordered(site):
     assert site.read(*keys) == {**dict.fromkeys(keys, b"old"), keys[0]: b"new"}
 
 
-def test_a_standby_takes_over_and_a_node_without_previous_stays_out(site):
+def test_previous_is_corrected_on_all_nodes_in_through(site):
+    """Each restart also shows that the state and the logs keep what the step was ordered with."""
+    lab = site.lab
+
+    def restart_with(before, after):
+        site.kill_all()
+        for node in NODES:
+            config = Path(lab.host(node)["config"])
+            config.write_text(config.read_text().replace(before, after))
+        for host in *NODES, "controller1":
+            lab.fault("restart", host)
+        wait_for(lambda: lab.nalctl("status").stdout.count("is not the one") == len(NODES))
+        assert not any(lab.aliases(node) for node in NODES)
+        wait_for(lambda: lab.nalctl("switch", "through"), "the fences to end")
+        assert site.settle() == "through"
+
+    restart_with("client_hash = ketama", "client_hash = modula")
+    restart_with("client_hash = modula", "client_hash = ketama")
+    site.store_old("corrected")
+    assert site.read("corrected") == {"corrected": b"old"}
+
+
+def test_a_standby_takes_over_and_a_node_without_the_same_previous_stays_out(site):
     lab = site.lab
     lab.nalctl("switch", "warm")
     site.store_old("fetched", "written", "deleted", "unread")
@@ -135,6 +157,12 @@ def test_a_standby_takes_over_and_a_node_without_previous_stays_out(site):
         "fetched": b"old", "written": b"warm", "unread": b"old"}
     assert (f"{owner} cannot serve: a switch is under way, and its config has no [previous]"
             in lab.nalctl("status").stdout)
+    assert lab.node_states()[owner] == "down" and not lab.aliases(owner)
+
+    config.write_text(whole.replace(",".join(NAMED_SERVERS), ",".join(NAMED_SERVERS[1:])))
+    lab.fault("restart", owner)
+    wait_for(lambda: f"{owner} cannot serve: its [previous] is not the one that the switch was"
+             in lab.nalctl("status").stdout, "the other [previous] to be named")
     assert lab.node_states()[owner] == "down" and not lab.aliases(owner)
 
     config.write_text(whole)

@@ -58,7 +58,7 @@ function switchProblems(status) {
     const {trouble, silent, in_doubt: inDoubt} = status.switch;
 
     return [
-        ...trouble ? [`Clients may read old values, because ${trouble}.`] : [],
+        ...trouble ? [`The switch cannot begin, because ${trouble}.`] : [],
         ...status.switch.step === "waiting"
             ? ["Every read misses until nalctl switch orders a step."] : [],
         ...(silent || []).map((name) => `The previous server ${name} does not answer every node.`),
