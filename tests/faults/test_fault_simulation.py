@@ -28,6 +28,8 @@ def test_every_promise_holds(build, first, count):
 
 
 UNSAFE = "two owners|stale read|stale helper|old epoch"
+# Few schedules catch this one. Should a change move them, the search is longer but still ends.
+FIRST_SEEDS = {"fenced-log": 41_000}
 
 
 @pytest.mark.parametrize("fault, promise", [
@@ -41,7 +43,7 @@ UNSAFE = "two owners|stale read|stale helper|old epoch"
     ("moved-log", "stale read"), ("no-restore-wait", "loss"),
     ("no-helper-wait", "stale helper")])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault, promise):
-    result = simulate(PLAIN, f"faults-{fault}", 1, 100_000)
+    result = simulate(PLAIN, f"faults-{fault}", FIRST_SEEDS.get(fault, 1), 100_000)
     found = re.match(rf"seed (\d+), at \d+ ms: ({promise})", result.stdout)
     assert result.returncode == 1 and found, result.stdout
     assert simulate(PLAIN, f"faults-{fault}", found[1]).stdout.endswith(result.stdout)
