@@ -24,6 +24,7 @@ HELPER_SECONDS = 60
 SETTLING_ROUNDS = 20
 START_SECONDS = 1  # for the loads to connect
 WINDOWS = 10
+HOT_SET_PERCENT = 4  # as in the shape cluster18
 RECEIVED, SENT = 0, 8  # the columns of /proc/net/dev
 HOT: Shape = {"keys": 1, "first_key": 10**9, "connections": 1, "set_percent": 0}
 WAITING: Shape = {"connections": 1, "rate": 2000, "in_step": True}
@@ -185,6 +186,20 @@ def _report_cpu(settings: Settings, direct: Server, helped: Server, cold: Shape)
                                   report.ratio(samples, own, "cpu_us"))))
 
 
+def _report_updates(settings: Settings, direct: Server, helped: Server, cold: Shape) -> None:
+    """The helper answers the reads, so all of the owner's time is put down to the writes."""
+    report.table("The owner's CPU time for a write of a hot key through a helper", "Connections",
+                 "A client's own request, µs", "The write and its updates, µs", "Over a client's")
+    at_owner = replace(helped, pids=direct.pids)
+    for count in 8, 256:
+        own, mixed = speed.in_turn(settings, [
+            (direct, {**cold, "connections": count}),
+            (at_owner, {**HOT, "connections": count, "set_percent": HOT_SET_PERCENT})])
+        own_us = report.middle(own, "cpu_us")
+        write_us = report.middle(mixed, "cpu_us") * 100 / HOT_SET_PERCENT
+        report.row(str(count), *map(report.number, (own_us, write_us, write_us / own_us)))
+
+
 def passing(settings: Settings) -> None:
     """Both nodes share the server's core. There are so many keys that none of them turns hot."""
     cold: Shape = {"keys": settings.scaled(4 * speed.KEYS)}
@@ -194,5 +209,6 @@ def passing(settings: Settings) -> None:
         generator.fill(settings, direct, cold)
         _report_times(settings, direct, helped, cold)
         _report_cpu(settings, direct, helped, cold)
+        _report_updates(settings, direct, helped, cold)
         if not _helpers(lab):
             raise BenchError("the helper was lost while it was measured")
