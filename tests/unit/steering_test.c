@@ -120,6 +120,19 @@ static void helpers_do_not_come_and_go_where_no_move_can_make_room(void **state)
     assert_true(steering_rig_helpers(&rig) >= 2);
 }
 
+static void a_helper_that_had_to_come_back_stays(void **state)
+{
+    (void)state;
+    steering_rig_set_up(&rig, BACKGROUND);
+    warm(200);
+    steering_rig_set_rate(&rig, 480);
+    steering_rig_run(&rig, 4000);
+    assert_true(steering_rig_helpers(&rig) >= 2);
+    warm(200);
+    assert_at_rest();
+    assert_true(steering_rig_helpers(&rig) >= 2);
+}
+
 static void a_large_value_is_seen_at_few_requests_and_reaches_every_link(void **state)
 {
     (void)state;
@@ -412,6 +425,7 @@ int main(void)
         cmocka_unit_test_teardown(a_key_that_is_often_written_keeps_fewer_helpers, tear_down),
         cmocka_unit_test_teardown(helpers_do_not_come_and_go_where_no_move_can_make_room,
                                   tear_down),
+        cmocka_unit_test_teardown(a_helper_that_had_to_come_back_stays, tear_down),
         cmocka_unit_test_teardown(a_large_value_is_seen_at_few_requests_and_reaches_every_link,
                                   tear_down),
         cmocka_unit_test_teardown(idle_block_sets_stay_while_starved_hosts_appear, tear_down),
