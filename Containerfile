@@ -20,7 +20,7 @@ FROM $BASE
 COPY --from=build /out/depends /usr/share/doc/nal/depends
 RUN satisfy() { apt-get -y --no-install-recommends satisfy "$@" "$(cat /usr/share/doc/nal/depends)"; } \
     && { satisfy --no-download || { apt-get update && satisfy; }; } \
-    && rm -rf /var/lib/apt/lists/* \
+    && apt-get clean && rm -rf /var/lib/apt/lists/* \
     && groupadd --gid 11211 nal \
     && useradd --uid 11211 --gid nal --home-dir /var/lib/nal --shell /usr/sbin/nologin nal \
     && install -d -o nal -g nal /var/lib/nal
