@@ -110,6 +110,26 @@ def test_a_prefix_stays_with_its_host_until_it_is_given_up_or_the_hold_is_over(l
     assert hosts("10.245.1.5") == [second.address] * 2
 
 
+def test_a_restarted_node_lets_no_older_route_hide_a_new_prefix(start_lab, new_router, credential):
+    """One narrower route is still in node2's kernel, and the other comes back with a move."""
+    lab = start_lab(nodes=2, addresses=2, bare=2, **CLOUD)
+    make_credential(lab, credential, "--prefixes", "10.0.0.0/8")
+    first = new_router(lab, "host1", prefixes="10.247.1.0/25 10.247.2.0/25").start()
+    wait_for(lambda: len(first.connected()) == 2, "both nodes")
+    first.stop()
+    lab.nalctl("drain", "node2")
+    lab.fault("kill", "node2")
+    shell(lab, "node2", "ip route delete 10.247.2.0/25 table 212")
+    lab.fault("restart", "node2")
+    second = new_router(lab, "host2", prefixes="10.247.0.0/16").launch()
+    wait_for(lambda: "10.247.0.0/16" in shell(lab, "node2", "ip route show table 212"), "the grant")
+    wait_for(lambda: lab.nalctl("undrain", "node2", check=False).returncode == 0, "node2")
+    wait_for(lambda: lab.nalctl("drain", "node1", check=False).returncode == 0, "the moves")
+    assert [replies_go_to(lab, "node2", each) for each in ("10.247.1.5", "10.247.2.5")] == [
+        second.address] * 2
+    assert replies_go_to(lab, "node2", first.address) == first.address
+
+
 @pytest.mark.parametrize("prefix, cause", [
     ("10.200.0.0/24", "it overlaps the pool"),
     ("{node2}/32", "it covers the node"),

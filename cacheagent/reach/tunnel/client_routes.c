@@ -1,6 +1,7 @@
 #include "cacheagent/reach/tunnel/client_routes.h"
 
 #include "common/cluster_config.h"
+#include "common/prefix.h"
 #include "common/wire.h"
 
 #define CHANGES_PER_TURN 256
@@ -116,6 +117,43 @@ static struct client_route *insert(struct client_routes *routes, struct client_r
     return &all(routes)[at];
 }
 
+/* A route that came from an earlier agent or with a move is unknown to the registry, which would
+ * never give it to another host. Inside a prefix that is registered here it would be the longest
+ * match, and keep that prefix's replies from its host for ever. A host's own address is exempt. */
+static bool must_yield(const struct client_route *route)
+{
+    return !route->registration && (route->prefix_length < 32 || route->network != route->host);
+}
+
+static bool is_in_registered_prefix(const struct client_routes *routes,
+                                    const struct client_route *inner)
+{
+    for (unsigned length = 1; length < inner->prefix_length; length++) {
+        const struct client_route *outer =
+            find(routes, inner->network & UINT32_MAX << (32 - length), length);
+
+        if (outer && outer->registration)
+            return true;
+    }
+    return false;
+}
+
+/* What is not installed here is left to client_routes_check. */
+static void redirect_within(const struct client_routes *routes, struct client_route *outer)
+{
+    uint32_t last = prefix_last((struct ip_prefix){outer->network, outer->prefix_length});
+    int changes = 0;
+
+    for (struct client_route *each = outer + 1;
+         each < all(routes) + count_of(routes) && each->network <= last; each++) {
+        if (!must_yield(each) || each->host == outer->host)
+            continue;
+        each->host = outer->host;
+        if (changes++ < CHANGES_PER_TURN)
+            install(routes, each, &(struct error){0});
+    }
+}
+
 int client_routes_put(struct client_routes *routes, uint32_t network, unsigned prefix_length,
                       uint32_t host, struct error *error)
 {
@@ -125,10 +163,10 @@ int client_routes_put(struct client_routes *routes, uint32_t network, unsigned p
     if (!route && !(route = insert(routes, fresh, error)))
         return -1;
     route->registration = ++routes->registrations;
-    if (route->in_kernel && route->host == host)
-        return 0;
+    route->in_kernel &= route->host == host;
     route->host = host;
-    return install(routes, route, error);
+    redirect_within(routes, route);
+    return route->in_kernel ? 0 : install(routes, route, error);
 }
 
 static int read_kernel(struct client_routes *routes, struct error *error)
@@ -214,7 +252,8 @@ int client_routes_load(struct client_routes *routes, struct span saved, struct e
         if (reader.failed || !loaded.host || loaded.prefix_length - 1 >= 32 ||
             (uint32_t)((uint64_t)loaded.network << loaded.prefix_length))
             return error_set(error, "a route to a client host is malformed");
-        if (find(routes, loaded.network, loaded.prefix_length))
+        if (find(routes, loaded.network, loaded.prefix_length) ||
+            (must_yield(&loaded) && is_in_registered_prefix(routes, &loaded)))
             continue;
         if (changes++ == CHANGES_PER_TURN)
             return 0;
