@@ -215,6 +215,23 @@ static void every_key_waits_for_a_flush(void **state)
     loopback_hear(reader, "HD\r\n");
 }
 
+/* The second changes nothing, unless the rounding of the clocks gives it another millisecond. */
+static void a_flush_for_the_same_time_waits_too(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 20; i++) {
+        const char *request = i % 2 ? "flush_all 4000000000\r\n" : "flush_all 4000000009\r\n";
+
+        say_held(writer, request);
+        loopback_say(reader, request);
+        WAIT_UNTIL(waiter_count() == 2 || recv(reader, &(char){0}, 1, MSG_PEEK | MSG_DONTWAIT) > 0);
+        assert_silent(reader);
+        confirm(&first);
+        loopback_hear(writer, "OK\r\n");
+        loopback_hear(reader, "OK\r\n");
+    }
+}
+
 /* Takes the key away as an eviction does: outside any request. */
 static void evict(const char *key)
 {
@@ -344,6 +361,7 @@ int main(void)
         TEST(every_kind_of_write_waits),
         TEST(what_follows_a_write_without_a_reply_waits),
         TEST(every_key_waits_for_a_flush),
+        TEST(a_flush_for_the_same_time_waits_too),
         TEST(a_key_that_was_evicted_may_still_be_held_elsewhere),
         TEST(a_reply_waits_only_for_the_confirmers_of_its_keys),
         TEST(no_key_is_forgotten_however_many_are_unconfirmed),

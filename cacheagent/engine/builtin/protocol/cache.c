@@ -264,6 +264,11 @@ enum cache_outcome cache_add_delta(struct session_exchange *exchange, struct sto
 
 void cache_flush(struct session_exchange *exchange, int64_t exptime)
 {
+    struct unconfirmed *books = exchange->context->unconfirmed;
+
+    /* A flush for the same time as an unconfirmed one is no change, but is lost with that one. */
+    if (books)
+        dependency_add(&books->run, books->every_key);
     exchange->counters[COUNTER_CMD_FLUSH]++;
     store_flush(exchange_set_to_change(exchange),
                 exptime > 0 ? cache_expiry(exchange, exptime) : exchange->context->now_ms);
