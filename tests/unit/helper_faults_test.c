@@ -3,6 +3,7 @@
  * a client is slow. A node is frozen by holding its worker's lock.
  */
 #include <errno.h>
+#include <poll.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -12,7 +13,9 @@
 #include <cmocka.h>
 
 #include "cacheagent/engine/builtin/helper/copies.h"
+#include "cacheagent/engine/builtin/serve/batch.h"
 #include "cacheagent/engine/builtin/serve/parking.h"
+#include "cacheagent/engine/builtin/serve/request_path.h"
 #include "common/clock.h"
 #include "tests/unit/helper_trio.h"
 #include "tests/unit/loopback.h"
@@ -141,6 +144,55 @@ static void a_client_that_takes_no_replies_holds_up_nobody(void **state)
         assert_int_equal(trio_hear_number(slow, LARGE), 1);
     close(slow);
     assert_int_equal(trio_get(trio.at_other, "small", 3), 199);
+}
+
+/* Stands in for the helper's worker, whose lock the caller has. */
+static void run_helpers_link(void)
+{
+    relay_link_flush(trio.helper.link);
+    trio.helper.link->watch.ready(&trio.helper.link->watch);
+}
+
+/* A listing waits for the owner with nothing in its buffers. Here one round has the client's reset,
+ * and then the owner's answer, which finds the connection dead and frees it. */
+static void a_client_that_leaves_during_a_listing_is_not_left_in_the_batch(void **state)
+{
+    struct serve_block_set *served = trio.helper.served;
+    int fd = loopback_connect(trio.helper.set, 0);
+    static char listed[1 << 20];
+
+    (void)state;
+    for (int i = 0; i < 5000; i++) {
+        snprintf(listed, sizeof listed, "ms %0200d 1 q\r\n1\r\n", i);
+        loopback_say(trio.at_owner, listed);
+    }
+    trio_put(trio.at_owner, "last", 1, 1);
+    trio_put(fd, "last", 1, 2);
+    worker_lock(served->worker);
+
+    struct connection *connection = TAILQ_LAST(&served->connections, connection_list);
+    size_t connections = served->connection_count;
+
+    loopback_say(fd, "lru_crawler metadump all\r\n");
+    while (!connection->plan || connection->conversation.session.phase != SESSION_LISTING) {
+        if (connection->plan)
+            run_helpers_link();
+        else
+            request_path_resume(connection);
+        recv(fd, listed, sizeof listed, MSG_DONTWAIT);
+    }
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+    close(fd);
+    poll(&(struct pollfd){.fd = connection->watch.fd}, 1, -1);
+    if (!batch_add(served->worker, &connection->watch))
+        request_path_resume(connection);
+    WAIT_FOR((run_helpers_link(), served->connection_count < connections));
+
+    size_t left = served->worker->batch->count;
+
+    served->worker->batch->count = 0;
+    worker_unlock(served->worker);
+    assert_int_equal(left, 0);
 }
 
 static void a_break_closes_only_the_connections_whose_writes_are_in_doubt(void **state)
@@ -281,6 +333,7 @@ int main(void)
         TRIO_TEST(a_helper_answers_nothing_after_its_owners_permit),
         TRIO_TEST(a_worker_that_awaits_its_lease_holds_no_lock),
         TRIO_TEST(a_client_that_takes_no_replies_holds_up_nobody),
+        TRIO_TEST(a_client_that_leaves_during_a_listing_is_not_left_in_the_batch),
         TRIO_TEST(a_break_closes_only_the_connections_whose_writes_are_in_doubt),
         TRIO_TEST(a_reset_at_the_owner_does_not_end_the_lease),
         TRIO_TEST(a_silent_peer_breaks_the_link),

@@ -19,9 +19,10 @@ bool batch_add(struct worker *worker, struct event_source *watch)
 
     const struct conversation *conversation = &connection->conversation;
 
-    if (connection->charged || connection->bulky || connection->costly || conversation->runnable ||
-        conversation->input_ended || conversation->ended || connection->dormant ||
-        !connection->set->running)
+    /* A later event of this round may end a plan, and then serves or frees its connection. */
+    if (connection->charged || connection->bulky || connection->costly || connection->plan ||
+        conversation->runnable || conversation->input_ended || conversation->ended ||
+        connection->dormant || !connection->set->running)
         return false;
     batch->members[batch->count++] = connection;
     if (batch->count == BATCH_MAX)
