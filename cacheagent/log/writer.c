@@ -141,8 +141,10 @@ static void note_commit(struct log_writer *writer, bool released)
     if (!released)
         return;
     status->releasing = false;
-    if (writer->remove_from == writer->remove_to)
+    if (writer->remove_from == writer->remove_to) {
+        writer->files.removed = MAX(writer->files.removed, writer->remove_to);
         writer->remove_from = writer->files.removed;
+    }
     writer->remove_to = writer->files.head.first;
     pthread_cond_signal(&writer->janitor_wakes);
 }

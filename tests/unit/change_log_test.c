@@ -1,4 +1,4 @@
-/* The order of a log's records. A kill may cut the log off after any of them. */
+/* The order of a log's records, since a kill may cut it off after any, and its files' removal. */
 #include <netinet/in.h>
 #include <setjmp.h>
 #include <stdarg.h>
@@ -12,9 +12,11 @@
 #include "cacheagent/log/change_log.h"
 #include "cacheagent/log/folder.h"
 #include "cacheagent/log/reader.h"
+#include "cacheagent/log/writer.h"
 #include "cacheagent/stream/encoder.h"
 #include "common/quantity.h"
 
+#define ALARM_S 120
 #define IDENTITY "the test"
 #define BOOT "one boot"
 #define VALUE "the last change"
@@ -112,10 +114,54 @@ static void a_moves_last_change_comes_before_its_take_over(void **state)
     assert_true(seen.value);
 }
 
+/* Compacts a log of one segment, which has that number, and waits until that is removed. */
+static void release_segment(struct log_writer *writer, int folder, uint64_t number)
+{
+    writer_mark(writer);
+    writer_release(writer);
+    while (faccessat(folder, folder_segment_name(number).text, F_OK, 0) == 0)
+        usleep(200);
+}
+
+/* Otherwise each compaction would take longer than the last. A new file shows a second try. */
+static void a_segment_is_removed_only_once(void **state)
+{
+    char dir[] = "/tmp/nal-log-test-XXXXXX";
+    struct recorder_sink sink = {0};
+
+    (void)state;
+    alarm(ALARM_S);
+    assert_non_null(mkdtemp(dir));
+
+    struct log_files files = {.folder = folder_open(dir, &error),
+                              .limit = LOG_BYTES_MIN,
+                              .head = {.identity = IDENTITY},
+                              .head_fd = -1,
+                              .segment_fd = -1};
+
+    assert_int_equal(files_create(&files, &error), 0);
+
+    struct log_writer *writer = writer_start(&files, &sink, 60000, NULL, &error);
+    struct log_name first = folder_segment_name(files.head.first);
+
+    assert_non_null(writer);
+    release_segment(writer, files.folder, files.head.first);
+    close(folder_open_file(files.folder, first.text, true, &error));
+    release_segment(writer, files.folder, files.head.first + 1);
+
+    int found = faccessat(files.folder, first.text, F_OK, 0);
+
+    assert_int_equal(writer_stop(writer, &error), 0);
+    assert_int_equal(folder_clear_unused(dir, IDENTITY, &error), 0);
+    assert_int_equal(rmdir(dir), 0);
+    assert_int_equal(found, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_moves_last_change_comes_before_its_take_over),
+        cmocka_unit_test(a_segment_is_removed_only_once),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
