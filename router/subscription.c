@@ -148,10 +148,23 @@ static void follow_view(struct feed_subscription *subscription, const struct fee
     }
 }
 
+/* A node that was removed and still runs keeps its last view. While the members are out of reach it
+ * may be the only one that answers, and the router would forget them for good. So without a lease,
+ * a view counts only if it is the first or a newer one. */
+static bool may_follow_unleased(const struct feed_view *view, const struct feed_view *followed)
+{
+    if (!view || !followed->count)
+        return true;
+    return view->generation == followed->generation &&
+           (view->term != followed->term ? view->term > followed->term
+                                         : view->version > followed->version);
+}
+
 static void choose(struct feed_subscription *subscription, int64_t now_ms)
 {
     struct choice_source sources[FEED_MEMBERS_MAX + 2 * SEED_ADDRESSES_MAX];
     size_t count = 0;
+    bool leased = false;
 
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
@@ -160,14 +173,18 @@ static void choose(struct feed_subscription *subscription, int64_t now_ms)
         /* While tunnel_mtu is being changed node by node, the smallest is safe. */
         if (!count || node->link.cluster.tunnel_mtu < subscription->cluster.tunnel_mtu)
             subscription->cluster.tunnel_mtu = node->link.cluster.tunnel_mtu;
+        leased |= node->link.state.leased;
         sources[count++] =
             (struct choice_source){&node->link.state, node->link.heard_ms, node->link.local};
     }
     if (subscription->routes)
         choice_update(subscription->routes, subscription->cluster.pool.count,
                       count ? sources : NULL, count, now_ms);
-    if (count)
-        follow_view(subscription, choice_view(sources, count), now_ms);
+
+    const struct feed_view *view = count ? choice_view(sources, count) : NULL;
+
+    if (leased || may_follow_unleased(view, &subscription->followed))
+        follow_view(subscription, view, now_ms);
 }
 
 static bool needs_seeds(const struct feed_subscription *subscription)

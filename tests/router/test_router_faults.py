@@ -54,6 +54,23 @@ def test_nodes_join_and_leave_and_no_controller_is_needed(start_lab, new_router)
     second.reads_and_writes_everywhere()
 
 
+def test_a_removed_seeds_old_view_does_not_replace_the_members(start_lab, new_router):
+    lab = start_lab(nodes=1, spares=2, addresses=2, bare=1, **CLOUD)
+    router = new_router(lab, "host1").start()
+    node1, node3 = lab.host("node1")["address"], lab.host("node3")["address"]
+    for old, new in ("node1", "node2"), ("node2", "node3"):
+        lab.nalctl("node", "add", new, lab.host(new)["address"])
+        lab.nalctl("node", "remove", old)
+        wait_for(lambda: router.connected() == {lab.host(new)["address"]}, f"only {new}")
+    wait_for(lambda: not metrics(lab, "node1")["nal_agent_leased"], "node1's lease to end")
+    for host in "node2", "node3":
+        lab.fault("kill", host)
+    wait_for(lambda: node1 in router.connected(), "the router to try its seed")
+    assert node3 in {each["address"] for each in router.status()["nodes"]}
+    lab.fault("restart", "node3")
+    wait_for(lambda: router.connected() == {node3}, "the router to return to node3")
+
+
 def test_epochs_that_start_over_beat_a_frozen_nodes(start_lab, new_router):
     lab = start_lab(nodes=3, addresses=3, bare=1, **SHORT_LEASE)
     router = new_router(lab, "host1").start()
