@@ -51,6 +51,15 @@ static struct switch_moment moment_of(const struct switch_plan *plan)
                                   set->worker->context.now_ms};
 }
 
+/* memcached only hides what it has flushed, and shows it again while a delayed flush waits. That
+ * would undo a flush that has paid a debt. So the delay is kept only while the old tier takes
+ * writes, which the flush must cover too. */
+static bool delays_flush(const struct switch_plan *plan, const struct client_request *request)
+{
+    return request->form == REQUEST_FLUSH && request->exptime > 0 &&
+           plan->switcher->step == SWITCH_THROUGH;
+}
+
 static void call(struct switch_plan *plan, const struct client_request *request,
                  struct old_link *link, enum old_call_kind kind)
 {
@@ -72,7 +81,7 @@ static void call(struct switch_plan *plan, const struct client_request *request,
     else if (kind == CALL_DELETE)
         old_put_delete(out, link->binary, key);
     else if (kind == CALL_FLUSH)
-        old_put_flush(out, link->binary, request->exptime);
+        old_put_flush(out, link->binary, delays_flush(plan, request) ? request->exptime : 0);
     else if (request->form == REQUEST_ONE_KEY)
         old_put_retrieval(out, request->retrieval, key);
     else
@@ -85,7 +94,7 @@ void switch_plan_add(struct switch_plan *plan, const struct client_request *requ
                      uint32_t server, unsigned route)
 {
     struct old_links *links = &plan->switcher->links;
-    struct plan_step step = {.at = at};
+    struct plan_step step = {.at = at, .delayed = delays_flush(plan, request)};
     bool binary = plan->passes ? plan->connection->conversation.session.protocol == SESSION_BINARY
                                : !old_key_fits_text(request_key(request));
     struct old_link *link = old_link_to(links, server, binary);
@@ -145,10 +154,14 @@ void switch_plan_note_answer(struct old_link *link, const struct old_call *call,
     if (!reply) {
         switcher_count(plan->switcher, PREVIOUS_FAILURES);
         step->failed |= call->kind >= CALL_PASS_WRITE ? switch_server_bit(link->server) : 0;
+        /* The flush that pays the debt comes at once, and spares what is written after it. */
+        step->refused |= step->delayed;
     } else if (call->kind == CALL_FLUSH) {
         step->refused |= !old_reply_confirms(*reply, link->binary);
     } else if (plan->connection && call->kind == CALL_FETCH) {
-        keep_fetched(plan, call, key, *reply);
+        /* A delete that was sent before this fetch may have been refused, and its write served. */
+        if (!link->owes)
+            keep_fetched(plan, call, key, *reply);
     } else if (plan->connection && call->kind != CALL_DELETE && !step->failed) {
         keep_reply(plan, step, *reply);
     }

@@ -13,7 +13,8 @@
 struct plan_step {
     uint32_t at;     /* where it begins in the input */
     uint64_t failed; /* the servers that have not confirmed its write */
-    bool refused;    /* an old server has refused its flush */
+    bool delayed;    /* it is a flush that the old servers must carry out later */
+    bool refused;    /* an old server has refused its flush, or has missed a delayed one */
     bool answered;   /* it was passed on, and its reply is in the plan */
     bool dropped;    /* there was no room for that reply, so it is passed on again */
     uint32_t reply_at, reply_length;
