@@ -150,6 +150,31 @@ static void a_copy_has_its_items_time_left(void **state)
     assert_in_range(strtol(reply + 4, NULL, 10), 8999 - (clock_now_ms() - before_ms) / 1000, 9000);
 }
 
+/* After one question from a clock that is ahead, the real ones look as they do after a pause. */
+static void a_new_copy_gains_no_time_from_a_pause_of_its_helper(void **state)
+{
+    struct engine_link *link = trio.other.link;
+    char reply[sizeof "HD t1000\r\n"] = "";
+    const int64_t pause_ms = 900000;
+
+    (void)state;
+    worker_lock(trio.other.served->worker);
+
+    struct helper_time time = relay_link_time(link);
+
+    relay_link_send(link, &(struct relay_frame){.type = RELAY_ASK,
+                                                .time_ms = time.now_ms + pause_ms,
+                                                .wall_ms = time.wall_ms + pause_ms});
+    relay_link_send(link, &(struct relay_frame){
+                              .type = RELAY_ASK, .time_ms = time.now_ms, .wall_ms = time.wall_ms});
+    worker_unlock(trio.other.served->worker);
+    trio_ask(trio.at_other, "ms hot 1 T9000\r\n1\r\n", "HD\r\n");
+    trio_heat(&trio.other, trio.at_other, 1);
+    loopback_say(trio.at_other, "mg hot t\r\n");
+    trio_hear_bytes(trio.at_other, reply, sizeof reply - 1);
+    assert_in_range(strtol(reply + 4, NULL, 10), 9000 - ALARM_S, 9000);
+}
+
 static void copies_stay_within_their_share_of_memory(void **state)
 {
     struct memory *memory = trio.other.served->worker->workers->memory;
@@ -309,6 +334,7 @@ int main(void)
         TRIO_TEST(a_new_value_is_sent_unasked_to_a_helper_that_reads_much),
         TRIO_TEST(a_copy_ends_with_its_item),
         TRIO_TEST(a_copy_has_its_items_time_left),
+        TRIO_TEST(a_new_copy_gains_no_time_from_a_pause_of_its_helper),
         TRIO_TEST(copies_stay_within_their_share_of_memory),
         TRIO_TEST(a_links_buffers_count_towards_memory_up_to_a_quarter),
         TRIO_TEST(the_table_of_keys_has_a_limit),

@@ -47,9 +47,9 @@ static void grant(struct lender *lender, const struct relay_frame *asked)
     struct helper_time time = relay_link_time(&lender->link);
     struct relay_frame frame = *asked;
 
-    /* The quickest question gives the best bound. One millisecond is for the clocks' rounding, and
-     * one for their drift since the last question. */
-    lender->keys.lead_ms = MAX(lender->keys.lead_ms, (int64_t)asked->time_ms - time.now_ms) - 1;
+    /* An earlier question may have been quicker, but its bound no longer holds if the helper's
+     * clock has since stood still in a pause. One millisecond is for the clocks' rounding. */
+    lender->keys.lead_ms = (int64_t)asked->time_ms - time.now_ms - 1;
     frame.type = RELAY_GRANT;
     frame.sequence = lender->keys.sequence;
     if (set->running && permit)
