@@ -26,6 +26,7 @@ struct engine_recorder {
     void *data;
     struct buffer frames;
     uint64_t generation; /* of those frames */
+    int64_t began_ms;
     int64_t counted_ms;
     struct hold_waiter throttle;  /* waits while the block set is held back */
     struct store_follower cursor; /* the snapshot's position; it is told of no change */
@@ -224,6 +225,7 @@ struct engine_recorder *recorder_begin(struct serve_block_set *set, struct recor
         .throttle.released = end_throttle,
         .rewinds = true};
     worker_lock(set->worker);
+    recorder->began_ms = set->worker->context.now_ms;
     if (hold_add(set, &recorder->confirmer, error) == 0)
         set->recorder = recorder;
     else
@@ -231,6 +233,11 @@ struct engine_recorder *recorder_begin(struct serve_block_set *set, struct recor
     serve_publish(set);
     worker_unlock(set->worker);
     return set->recorder;
+}
+
+int64_t recorder_began_ms(const struct engine_recorder *recorder)
+{
+    return recorder->began_ms;
 }
 
 void recorder_end(struct engine_recorder *recorder)

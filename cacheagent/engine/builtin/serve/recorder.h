@@ -19,6 +19,8 @@ struct recorder_feed {
 
 struct engine_recorder *recorder_begin(struct serve_block_set *set, struct recorder_sink *sink,
                                        void *data, struct error *error);
+/* Takes no lock. */
+int64_t recorder_began_ms(const struct engine_recorder *recorder);
 /* Does nothing for NULL. */
 void recorder_end(struct engine_recorder *recorder);
 void recorder_confirm(struct engine_recorder *recorder, uint64_t position);

@@ -135,6 +135,7 @@ void copy_accept(struct copy *copy)
         copy->reader = stream_reader_new(copy->items, &error);
     }
     if (link && copy->reader) {
+        stream_reader_follow_drift(copy->reader);
         link_end_lock(link);
         link_end_put(link, STANDBY_FRAME_ACCEPT, copy->address, SPAN(""));
         link_end_unlock(link);

@@ -12,11 +12,16 @@ static void start_next_due(struct store *store, unsigned *looks_left)
 
     while (*looks_left > 0) {
         --*looks_left;
-        if (++store->expire_cursor >= segments->numbered)
+        if (++store->expire_cursor >= segments->numbered) {
             store->expire_cursor = 0;
+            store->lap_correction_ms = store->next_lap_correction_ms;
+            store->next_lap_correction_ms = 0;
+        }
 
         struct segment *segment = &segments->table[store->expire_cursor];
 
+        if (segment->soonest_ms != ITEM_NEVER && segment->soonest_ms > store->now_ms)
+            segment->soonest_ms -= store->lap_correction_ms;
         if (segment->soonest_ms <= store->now_ms) {
             segment->soonest_ms = ITEM_NEVER;
             segments->expiring = (struct segment_walk){segment, 0};

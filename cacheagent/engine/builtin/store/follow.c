@@ -8,6 +8,7 @@
 #define BUCKET_ENTRIES 10 /* about, when the index is at its fullest */
 #define RANGE_BUCKETS_MAX 32
 #define RANGE_COST 1024 /* in bytes of the budget, so that empty ranges use it up too */
+#define LAP_CORRECTION_MS_MAX ((int64_t)1 << 60) /* so that no streams can overflow the sum */
 
 /* The entries of one range of hashes. */
 struct snapshot_range {
@@ -165,6 +166,10 @@ void store_block_set_end_copy(struct store_block_set *set, uint64_t next_cas, in
 
 void store_block_set_expire_sooner(struct store_block_set *set, int64_t ms)
 {
-    if (set->generation)
-        set->generation->expiry_correction_ms += ms;
+    struct store *store = set->store;
+
+    if (!set->generation)
+        return;
+    set->generation->expiry_correction_ms += ms;
+    store->next_lap_correction_ms = MIN(store->next_lap_correction_ms + ms, LAP_CORRECTION_MS_MAX);
 }

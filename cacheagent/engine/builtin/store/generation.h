@@ -56,6 +56,9 @@ struct store {
     uint64_t declined_at; /* the node's clock when it last was not this store's turn to evict */
     uint32_t compact_cursor;
     uint32_t expire_cursor;
+    /* Expiry times have been corrected by so much. Each lap of the cursor takes the corrections
+     * from before it off every segment's `soonest_ms`. */
+    int64_t lap_correction_ms, next_lap_correction_ms;
 
     uint32_t ungathered; /* the segments with a lower number may have protected items to gather */
     struct key_prefixes protected;

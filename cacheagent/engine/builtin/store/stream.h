@@ -36,6 +36,12 @@ void stream_writer_free(struct stream_writer *writer);
 
 /* `set` must be new and empty. */
 struct stream_reader *stream_reader_new(struct store_block_set *set, struct error *error);
+/* For a stream that may last for weeks, in which a clock that runs faster than the writer's would
+ * otherwise take ever more off each new item's life. */
+void stream_reader_follow_drift(struct stream_reader *reader);
+/* Before the first bytes: the writer began no sooner than this time of the reader's store. The
+ * first frame then counts as written at that time, so its delay needs no later correction. */
+void stream_reader_begun_after(struct stream_reader *reader, int64_t ms);
 /* Applies the next bytes, which may be cut anywhere, evicting as needed. Any input is safe.
  * Times to live are only as right as the time that both stores were last given. */
 int stream_read(struct stream_reader *reader, struct span bytes, struct error *error);

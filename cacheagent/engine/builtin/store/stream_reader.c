@@ -5,6 +5,7 @@
  * Time spent in a queue thus lengthens no item's life.
  */
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "cacheagent/engine/builtin/store/follow.h"
 #include "cacheagent/engine/builtin/store/stream.h"
@@ -13,11 +14,25 @@
 
 #define PREFETCHED_FRAMES 16
 #define TRANSIT_MS 1 /* allowed for even the quickest frame */
+/* The offset follows a clock that runs fast at this distance, so that lesser delays never raise it.
+ * It goes by the quickest frame of a window, and gains at most 1 ms in DRIFT_DIVISOR. */
+#define DRIFT_SLACK_MS 250
+#define DRIFT_WINDOW_MS 60000
+#define DRIFT_DIVISOR 1000
+
+struct drift {
+    bool followed;
+    int64_t window_ms; /* when the window's first frame came */
+    int64_t least_ms;  /* of the offsets that its frames have shown */
+    int64_t since_ms;  /* the offset has made up for any drift before this time */
+};
 
 struct stream_reader {
     struct store_block_set *set;
     struct decoder decoder;
-    int64_t offset_ms; /* from the writer's clock to ours */
+    int64_t offset_ms;      /* from the writer's clock to ours */
+    int64_t begun_after_ms; /* the writer began no sooner; ITEM_NEVER if that is unknown */
+    struct drift drift;
     /* What the checkpoints have said. It takes effect at the end. */
     bool has_checkpoint;
     struct stream_checkpoint checkpoint;
@@ -35,6 +50,35 @@ static int64_t offset_of(const struct stream_reader *reader, int64_t clock_ms)
     return store_block_set_now(reader->set) - clock_ms - TRANSIT_MS;
 }
 
+/* Only items that come later get the higher offset. The present ones count down on our clock. */
+static void follow_drift(struct stream_reader *reader, int64_t offset_ms)
+{
+    struct drift *drift = &reader->drift;
+    int64_t now_ms = store_block_set_now(reader->set);
+
+    if (offset_ms <= reader->offset_ms + DRIFT_SLACK_MS) {
+        *drift = (struct drift){true, now_ms, offset_ms, now_ms};
+        return;
+    }
+    drift->least_ms = MIN(drift->least_ms, offset_ms);
+    if (now_ms - drift->window_ms < DRIFT_WINDOW_MS)
+        return;
+
+    int64_t excess_ms = MAX(drift->least_ms - DRIFT_SLACK_MS - reader->offset_ms, 0);
+    int64_t rise_ms = MIN(excess_ms, (now_ms - drift->since_ms) / DRIFT_DIVISOR);
+
+    reader->offset_ms += rise_ms;
+    *drift = (struct drift){true, now_ms, offset_ms, drift->since_ms + rise_ms * DRIFT_DIVISOR};
+}
+
+static void begin_clock(struct stream_reader *reader, int64_t clock_ms)
+{
+    int64_t now_ms = store_block_set_now(reader->set);
+
+    reader->offset_ms = MIN(now_ms, reader->begun_after_ms) - clock_ms - TRANSIT_MS;
+    reader->drift = (struct drift){reader->drift.followed, now_ms, reader->offset_ms, now_ms};
+}
+
 static void apply_clock(struct stream_reader *reader, int64_t clock_ms)
 {
     int64_t offset_ms = offset_of(reader, clock_ms);
@@ -43,6 +87,8 @@ static void apply_clock(struct stream_reader *reader, int64_t clock_ms)
         store_block_set_expire_sooner(reader->set, reader->offset_ms - offset_ms);
         reader->offset_ms = offset_ms;
     }
+    if (reader->drift.followed)
+        follow_drift(reader, offset_ms);
 }
 
 static int apply_item(struct stream_reader *reader, struct stream_frame *frame, struct error *error)
@@ -103,7 +149,7 @@ static int apply(struct stream_frame *frame, void *data, struct error *error)
 
     switch (frame->type) {
     case STREAM_BEGIN:
-        reader->offset_ms = offset_of(reader, frame->time_ms);
+        begin_clock(reader, frame->time_ms);
         store_block_set_begin_copy(reader->set, frame->first_cas, frame->copies);
         break;
     case STREAM_CLOCK:
@@ -137,10 +183,21 @@ struct stream_reader *stream_reader_new(struct store_block_set *set, struct erro
     if (reader)
         *reader = (struct stream_reader){
             .set = set,
+            .begun_after_ms = ITEM_NEVER,
             .decoder = {.apply = apply, .data = reader, .item_max = store_block_set_item_max(set)}};
     else
         error_format(error, "out of memory");
     return reader;
+}
+
+void stream_reader_follow_drift(struct stream_reader *reader)
+{
+    reader->drift.followed = true;
+}
+
+void stream_reader_begun_after(struct stream_reader *reader, int64_t ms)
+{
+    reader->begun_after_ms = ms;
 }
 
 void stream_reader_free(struct stream_reader *reader)
