@@ -34,8 +34,15 @@ class StockServer:
         return Client(self.lab.connect(self.address, port=self.port))
 
     def signal(self, name):
-        self.lab.run(OLD_HOST, "sh", "-c",
-                     f"kill -{name} $(cat {self.lab.folder}/old-{self.port}.pid)")
+        """After STOP, a worker thread goes on answering until the main one has had a turn."""
+        pid = (self.lab.folder / f"old-{self.port}.pid").read_text().strip()
+        self.lab.run(OLD_HOST, "sh", "-c", f"kill -{name} {pid}")
+        if name == "STOP":
+            wait_for(lambda: self.thread_states(pid) == {"T"}, "every thread to stop")
+
+    def thread_states(self, pid):
+        lines = self.lab.run(OLD_HOST, "sh", "-c", f"cat /proc/{pid}/task/*/stat").stdout
+        return {line.rpartition(")")[2].split()[0] for line in lines.splitlines()}
 
 
 def check_sanitizers(lab):
