@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,8 @@ class Named:
 
     def start_agent(self, node, **options):
         config = self.folder / f"{node}.conf"
-        text = re.sub(r"^listen = [\d.]+", f"listen = {node}.test", self.lab_config(node), 1, re.M)
+        text = re.sub(r"^listen = [\d.]+", f"listen = {node}.test", self.lab_config(node),
+                      count=1, flags=re.M)
         config.write_text(re.sub(r"^interface = .*", "interface = auto", text, flags=re.M))
         return self.start(node, "nal-agent", "--config", config, **options)
 
@@ -183,18 +185,16 @@ def test_daemons_start_before_their_names_exist(named):
 
 def serve_dns(server, records, asked):
     """Answers for the names in `records`, and leaves every other question unanswered."""
-    while True:
-        try:
+    with suppress(OSError):  # the test ends it by closing the socket
+        while True:
             query, peer = server.recvfrom(512)
-        except OSError:
-            return
-        end = query.index(b"\0", 12)
-        name = re.sub(rb"[\x01-\x1f]", b".", query[13:end]).decode()
-        asked.append(name)
-        if name in records:
-            server.sendto(query[:2] + bytes.fromhex("8180 0001 0001 0000 0000") + query[12:end + 5]
-                          + bytes.fromhex("c00c 0001 0001 00000000 0004")
-                          + socket.inet_aton(records[name]), peer)
+            end = query.index(b"\0", 12)
+            name = re.sub(rb"[\x01-\x1f]", b".", query[13:end]).decode()
+            asked.append(name)
+            if name in records:
+                server.sendto(query[:2] + bytes.fromhex("8180 0001 0001 0000 0000")
+                              + query[12:end + 5] + bytes.fromhex("c00c 0001 0001 00000000 0004")
+                              + socket.inet_aton(records[name]), peer)
 
 
 def test_a_node_is_added_by_a_short_name_while_another_lookup_hangs(named):

@@ -72,7 +72,7 @@ def test_an_interrupted_replay_reports_and_resumes_balancing(lab, tmp_path):
         finally:
             run.send_signal(signal.SIGTERM)
         output = run.stdout.read()
-    assert "requests in" in output and "after" not in output
+    assert re.search(r"\d+ requests? in", output) and "after" not in output
     assert not lab.status()["paused"]
 
 

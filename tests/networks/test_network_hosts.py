@@ -32,17 +32,18 @@ def host_setup(lab, host):
 @pytest.mark.parametrize("network, damage", [
     ("routed", "ip link delete nalroutes"),
     ("routed", "ip link set nalroutes down"),
-    ("routed", "ip address flush dev nalroutes"),
+    ("routed", "ip address flush dev nalroutes primary"),
     ("routed", "ip route flush table 211"),
     ("routed", "nft flush ruleset"),
     ("cloud", "ip link delete nal0"),
     ("cloud", "ip link set nal0 down"),
-    ("cloud", "ip address flush dev nal0"),
+    ("cloud", "ip address flush dev nal0 primary"),
     ("cloud", "ip route flush table 212"),
     ("cloud", "ip rule delete lookup 212"),
     ("cloud", "nft flush ruleset"),
 ])
 def test_what_others_remove_is_put_back(labs, network, damage):
+    """With `primary`, ip flushes once. Without, it fails if the agent is quicker ten times over."""
     lab = labs[network]
     before, address = host_setup(lab, "node1"), served_by(lab, "node1")[0]
     with lab.client(address) as client:

@@ -69,7 +69,7 @@ def test_traffic_goes_on_without_the_router_and_its_routes_are_adopted(lab, new_
     "ip route replace {address} encap ip dst 10.100.99.99 dev nal0 src {host} proto 211",
     "ip link set nal0 down",
     "ip link delete nal0",
-    "ip address flush nal0",
+    "ip address flush nal0 primary",
 ])
 def test_what_others_remove_is_put_back(lab, new_router, damage):
     router = new_router(lab, "host1").start()
