@@ -42,8 +42,7 @@ class Site:
                 "controller.standbys": 1, "controller.lease": "10s",
                 "controller.node_timeout": "8s"})
         self.servers = [StockServer(self.lab, server) for server in STOCK_SERVERS]
-        self.state_file = next(path for path in self.lab.folder.iterdir() if path.is_file() and
-                               path.suffix != ".log" and b"nal-state-1" in path.read_bytes())
+        self.state_file = self.lab.folder / "controller1.state"
 
     def point(self, address):
         (self.folder / "hosts").write_text(f"{address} old.test\n")

@@ -173,10 +173,9 @@ def test_the_step_outlives_the_controller_and_its_state_and_done_is_final(stage)
     assert re.search(r"^nal_switch_previous_ratio \d", metrics, re.M)
     assert all("switch" in node["cannot_help"] for node in lab.status()["nodes"])
     lab.fault("kill", "controller1")
-    states = [path for path in lab.folder.iterdir() if path.is_file() and path.suffix != ".log" and
-              b"nal-state-1" in path.read_bytes()]
-    assert [json.loads(path.read_text())["view"]["switch"]["step"] for path in states] == ["warm"]
-    states[0].unlink()
+    state = lab.folder / "controller1.state"
+    assert json.loads(state.read_text())["view"]["switch"]["step"] == "warm"
+    state.unlink()
     lab.fault("restart", "controller1")
     assert wait_for(lambda: lab.status()["switch"])["step"] == "warm"
 
