@@ -102,7 +102,8 @@ def _during_move(source: Source, shape: Shape, mb_per_s: int = DEFAULT_MB_PER_S)
     target = lab.host("node2")["pid"]
     under_way = _bytes_received(target) + (mb_per_s << 20) // 100
     with ThreadPoolExecutor(1) as pool:
-        moving = pool.submit(lab.nalctl, "move", f"--rate={mb_per_s}M", source.moved, "node2")
+        moving = pool.submit(lab.nalctl, "move", "--force", f"--rate={mb_per_s}M", source.moved,
+                             "node2")
         while _bytes_received(target) < under_way and not moving.done():
             time.sleep(0.002)
         began, before = time.monotonic(), _bytes_received(target)
