@@ -124,8 +124,34 @@ static int send_commands(struct mnl_socket *socket, const char *commands, size_t
     return cause;
 }
 
+static bool has_nat(const struct nlmsghdr *message)
+{
+    const uint32_t *status =
+        netlink_attribute(message, sizeof(struct nfgenmsg), CTA_STATUS, sizeof *status);
+
+    return status && ntohl(*status) & IPS_NAT_MASK;
+}
+
+static int note_nat(const struct nlmsghdr *message, void *found)
+{
+    *(bool *)found = has_nat(message);
+    return MNL_CB_OK;
+}
+
+static bool is_under_nat(struct mnl_socket *socket, const struct conntrack_entry *entry)
+{
+    alignas(struct nlmsghdr) char room[NETLINK_REQUEST_BYTES] = {0};
+    struct nlmsghdr *request = begin(room, IPCTNL_MSG_CT_GET, NLM_F_ACK);
+    bool found = false;
+
+    put_tuple(request, CTA_TUPLE_ORIG, entry->client, entry->server);
+    netlink_ask(socket, request, note_nat, &found);
+    return found;
+}
+
 int conntrack_establish(struct mnl_socket *socket, struct endpoint server,
-                        const struct endpoint *clients, size_t count, struct error *error)
+                        const struct endpoint *clients, size_t count, uint32_t nat_source,
+                        struct error *error)
 {
     alignas(struct nlmsghdr) char batch[CONNECTIONS_PER_BATCH * 2 * NETLINK_REQUEST_BYTES] = {0};
     long timeout_s = sysctl_read(TIMEOUT_SYSCTL);
@@ -139,11 +165,15 @@ int conntrack_establish(struct mnl_socket *socket, struct endpoint server,
         for (size_t end = MIN(count, done + CONNECTIONS_PER_BATCH); done < end; done++) {
             struct conntrack_entry entry = {clients[done], server};
 
+            /* NAT may have given this port to one connection, and so have given another to the
+             * host's own client that has bound it. Then this entry is that client's. */
+            if (entry.client.address == nat_source && is_under_nat(socket, &entry))
+                continue;
             length += put_deletion(batch + length, &entry)->nlmsg_len;
             length += put_creation(batch + length, &entry, timeout_s)->nlmsg_len;
         }
 
-        int cause = send_commands(socket, batch, length);
+        int cause = length ? send_commands(socket, batch, length) : 0;
 
         first_cause = first_cause ? first_cause : cause;
     }
@@ -195,8 +225,6 @@ static bool parse_endpoint(const struct nlattr *tuple, uint16_t address_type, ui
 
 bool conntrack_parse(const struct nlmsghdr *message, struct conntrack_entry *entry)
 {
-    const uint32_t *status =
-        netlink_attribute(message, sizeof(struct nfgenmsg), CTA_STATUS, sizeof *status);
     const struct nlattr *attribute, *tuple = NULL;
 
     mnl_attr_for_each(attribute, message, sizeof(struct nfgenmsg))
@@ -207,8 +235,7 @@ bool conntrack_parse(const struct nlmsghdr *message, struct conntrack_entry *ent
 
     const struct nlattr *protocol = find_nested(find_nested(tuple, CTA_TUPLE_PROTO), CTA_PROTO_NUM);
 
-    return status && !(ntohl(*status) & IPS_NAT_MASK) && protocol &&
-           mnl_attr_get_u8(protocol) == IPPROTO_TCP &&
+    return !has_nat(message) && protocol && mnl_attr_get_u8(protocol) == IPPROTO_TCP &&
            parse_endpoint(tuple, CTA_IP_V4_SRC, CTA_PROTO_SRC_PORT, &entry->client) &&
            parse_endpoint(tuple, CTA_IP_V4_DST, CTA_PROTO_DST_PORT, &entry->server);
 }

@@ -20,9 +20,11 @@ struct conntrack_entry {
 bool conntrack_is_in_use(void);
 
 /* Gives each client's connection a new entry in place of any earlier one. It is established, and
- * liberal: any sequence number is in its window. A connection under NAT keeps its entry. */
+ * liberal: any sequence number is in its window. A connection under NAT keeps its entry.
+ * `nat_source` is the address that this host's NAT gives, or 0. */
 int conntrack_establish(struct mnl_socket *socket, struct endpoint server,
-                        const struct endpoint *clients, size_t count, struct error *error);
+                        const struct endpoint *clients, size_t count, uint32_t nat_source,
+                        struct error *error);
 void conntrack_delete(struct mnl_socket *socket, const struct conntrack_entry *entry);
 
 /* Asks for all IPv4 entries. The caller reads the answers, and gives each to conntrack_parse. */

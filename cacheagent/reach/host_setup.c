@@ -261,7 +261,8 @@ void host_setup_admit(struct host_setup *setup, struct endpoint server,
     if (setup->sweep)
         conntrack_sweep_spare(setup->sweep, server.address, true);
     if (!count || !setup->tables.socket || !conntrack_is_in_use() ||
-        conntrack_establish(setup->tables.socket, server, clients, count, &error) == 0)
+        conntrack_establish(setup->tables.socket, server, clients, count, setup->tables.nat_source,
+                            &error) == 0)
         return;
     if (!setup->warned_of_conntrack)
         log_warning("this host's firewall must accept the pool's port in any state, or it may "
