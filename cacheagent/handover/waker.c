@@ -97,14 +97,18 @@ void waker_find_local(struct waker *waker)
 
 /* Like a keep-alive probe, it lies before the client's window and has no data, so the client only
  * answers it. A number that is a guess or long out of date may fall into the window by chance, and
- * get no answer. So every other round tries the opposite side of the sequence space. */
+ * get no answer. So every other round tries the opposite side of the sequence space.
+ *
+ * NAT does not translate a probe that is far from the window, so its host answers with a reset,
+ * whose number is the probe's acknowledgement. That is therefore an old one, or the reset would end
+ * a live connection. It lies two back, since Linux takes a reset that is one back after a FIN. */
 static void probe(const struct waker *waker, const struct waker_connection *connection)
 {
     struct tcp_segment segment = {.from = connection->server,
                                   .to = connection->client,
                                   .sequence = connection->send_sequence - 1 +
                                               (waker->round % 2 ? 0 : 1U << 31),
-                                  .acknowledged = connection->receive_sequence,
+                                  .acknowledged = connection->receive_sequence - 2,
                                   .flags = TH_ACK};
 
     inject_segment(waker->injector, &segment);
