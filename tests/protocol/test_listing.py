@@ -57,7 +57,10 @@ def test_a_dump_can_be_loaded_into_memcached(agent, memcached):
         assert abs(int(client.command("mg hour t").removeprefix("HD t")) - 3600) < 60
 
 
-def test_metadump_is_worded_as_memcached_words_it(agent, memcached):
+def test_metadump_is_worded_as_memcached_words_it(agent, start_memcached):
+    # The maintainer starts crawls of its own, during which memcached answers BUSY.
+    memcached = start_memcached("-o", "no_lru_maintainer")
+
     def fields(server):
         with server.client() as client:
             client.set("a%b/~a_b-c.d", b"x", flags=7, ttl=1000)
@@ -65,14 +68,16 @@ def test_metadump_is_worded_as_memcached_words_it(agent, memcached):
         with server.connect() as connection:
             connection.sendall(b"lru_crawler metadump hash\r\n")
             lines = iter(connection.makefile(newline="").readline, "END\r\n")
-            line, = (line for line in lines if line != "OK\r\n")
+            line = next(line for line in lines if line != "OK\r\n")
+            assert line.startswith("key=") and not list(lines), line
         found = dict(re.findall(r"(\w+)=(\S+)", line))
         assert not line.endswith("\r\n") and int(found["cas"]) == token
         assert abs(int(found["exp"]) - time.time() - 1000) < 60
         assert abs(int(found["la"]) - time.time()) < 60
         return found
 
-    ours, theirs = fields(agent), fields(memcached)
+    ours = fields(agent)
+    theirs = fields(memcached)
     assert list(ours)[:len(theirs)] == list(theirs)
     assert [ours[name] for name in ("key", "fetch", "cls", "flags")] == [
         theirs["key"], theirs["fetch"], theirs["cls"], "7"]
