@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -52,18 +53,21 @@ def test_polls_hot_keys_shifts_and_moves_under_traffic_have_no_race(start_lab, t
                               "node2.memory": "8M", "controller.poll_interval": "100ms",
                               "controller.lease": "30s", "controller.node_timeout": "20s"})
     hot, *warm = [address for address, node in lab.owners().items() if node == "node1"]
-    done = threading.Event()
+    shifted, done = threading.Event(), threading.Event()
 
     def traffic(address, bursts):
         """Counts, evicts, defers work and comes and goes, all on one block set."""
         client, rounds = lab.client(address), 0
         while not done.is_set():
-            rounds += 1
+            rounds, began = rounds + 1, time.monotonic()
             client.set("log", bytes(200000))
             client.send(b"append log 0 0 1 noreply\r\nx\r\n" * 5 + BURST * bursts)
             assert [client.line() for _ in range(bursts)] == ["MN"] * bursts
             with lab.client(address) as visitor:
                 visitor.set(f"filler{rounds}", bytes(100000))
+            # A shift ends when both workers are between turns, which is rare if neither rests.
+            if address != hot:
+                shifted.wait(2 * (time.monotonic() - began))
         return rounds
 
     def hot_keys():
@@ -73,6 +77,7 @@ def test_polls_hot_keys_shifts_and_moves_under_traffic_have_no_race(start_lab, t
         loads = [pool.submit(traffic, each, 5 if each == hot else 1) for each in (hot, *warm)]
         try:
             wait_for(lambda: hot_keys() and "shifted" in lab.log("node1"), "a shift", timeout=120)
+            shifted.set()
             for target in "node2", "node1":
                 for address in hot, warm[0]:
                     result = lab.nalctl("move", "--force", "--json", address, target)
