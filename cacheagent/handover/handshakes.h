@@ -22,6 +22,13 @@
 /* Before a cut they get a moment to end by themselves, and are then ended from here. */
 #define HANDSHAKES_HASTEN_AFTER_US 2000
 #define HANDSHAKES_SETTLE_MAX_US 50000
+/* Ending one takes several counts, which an agent that was not scheduled has not had by then. */
+#define HANDSHAKES_COUNTS_MIN 20
+
+static inline bool handshakes_are_given_up(int64_t waited_us, unsigned counts)
+{
+    return waited_us >= HANDSHAKES_SETTLE_MAX_US && counts >= HANDSHAKES_COUNTS_MIN;
+}
 
 struct handshakes;
 

@@ -40,6 +40,7 @@ struct host_mover {
     struct steering_step step;
     struct host_move_figures figures;
     int64_t phase_us; /* when the gate, or the cut, began */
+    unsigned handshake_counts;
     /* At the source. */
     bool gated, parked, held, carrying;
     struct engine_connection *next;

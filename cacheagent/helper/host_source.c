@@ -38,6 +38,7 @@ int host_source_gate(struct host_mover *mover, struct error *error)
     const struct move_context *move = &mover->context->move;
 
     mover->gated = true;
+    mover->handshake_counts = 0;
     mover->phase_us = clock_now_us();
     if (!mover->step.last)
         return host_mover_direct(mover, STEER_GATED, error);
@@ -66,7 +67,7 @@ enum engine_progress host_source_settle(struct host_mover *mover, struct error *
                              waited_us >= HANDSHAKES_HASTEN_AFTER_US, error);
     if (count < 0)
         return ENGINE_FAILED;
-    if (count && waited_us < HANDSHAKES_SETTLE_MAX_US)
+    if (count && !handshakes_are_given_up(waited_us, ++mover->handshake_counts))
         return again_in(mover, HANDSHAKES_HASTEN_AFTER_US / 2);
     mover->figures.resets += count;
     mover->phase_us = clock_now_us();

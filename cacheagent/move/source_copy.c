@@ -172,6 +172,7 @@ int copy_hear_synced(struct move_source *source, struct error *error)
         return send_ahead_or_gate(source, error);
     source->phase = SOURCE_SETTLING;
     source->settling_us = clock_now_us();
+    source->handshake_counts = 0;
     return 0;
 }
 
@@ -186,7 +187,7 @@ int copy_settle(struct move_source *source, bool *settled, struct error *error)
 
     if (count < 0)
         return -1;
-    *settled = count == 0 || waited_us >= HANDSHAKES_SETTLE_MAX_US;
+    *settled = count == 0 || handshakes_are_given_up(waited_us, ++source->handshake_counts);
     if (*settled)
         source->figures.resets += count;
     return 0;

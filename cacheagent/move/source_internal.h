@@ -53,6 +53,7 @@ struct move_source {
     int64_t began_us;
     int64_t paid_until_us; /* when the next slice of the snapshot is due */
     int64_t settling_us;
+    unsigned handshake_counts;
     int64_t cut_us;
     struct source_ahead ahead;
     struct engine_connection *next; /* to be carried */
