@@ -54,7 +54,9 @@ $(BUILD)/tests/faults-helpers: $(HELPER_FAULTS_PARTS)
 COPY_RULES := cacheagent/rules/helper_copy.c
 LEASE_RULES := cacheagent/rules/helper_lease.c
 
-$(eval $(call broken,deaf-helper,$(COPY_RULES),s/copy->state != COPY_AWAITED/value_follows/,HELPER_))
+$(eval $(call broken,deaf-helper,$(COPY_RULES),s/COPY_AWAITED : COPY_EMPTY/COPY_AWAITED : COPY_VALID/,HELPER_))
+$(eval $(call broken,declined-value,$(COPY_RULES),s/copy->ticket = 0;//,HELPER_))
+$(eval $(call broken,early-answer,$(COPY_RULES),s/unconfirmed & ~receiver/unconfirmed \& receiver/,HELPER_))
 $(eval $(call broken,early-value,$(COPY_RULES),s/copy->unsettled > settled/false/,HELPER_))
 $(eval $(call broken,old-ticket,$(COPY_RULES),s/ticket != copy->ticket/false/,HELPER_))
 $(eval $(call broken,same-ticket,$(COPY_RULES),s/ticket = ++.tickets/ticket = copy->ticket ?: ++*tickets/,HELPER_))

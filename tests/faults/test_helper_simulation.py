@@ -14,12 +14,12 @@ def test_each_key_is_linearizable_and_no_write_waits_long(build, first, count):
     result = simulate(build, "faults-helpers", first, count)
     assert result.returncode == 0, result.stdout + result.stderr
     tally = {what: int(number) for number, what in re.findall(r"(\d+) (\w+)", result.stdout)}
-    assert len(tally) == 7 and min(tally.values()) > count / 4, tally
+    assert len(tally) == 8 and min(tally.values()) > count / 4, tally
 
 
 @pytest.mark.parametrize("fault", ["deaf-helper", "early-value", "old-ticket", "same-ticket",
                                    "old-copy", "past-permit", "no-margin", "paused-helper",
-                                   "endless-wait"])
+                                   "endless-wait", "declined-value", "early-answer"])
 def test_a_broken_rule_is_caught_and_the_seed_repeats_it(fault):
     promise = "slow write" if fault == "endless-wait" else "stale read"
     result = simulate(PLAIN, f"faults-{fault}", 1, 10_000)

@@ -153,6 +153,38 @@ static void run_helpers_link(void)
     trio.helper.link->watch.ready(&trio.helper.link->watch);
 }
 
+/* Stands in for both workers, whose locks the caller has. The helper's round, in which it would
+ * confirm changes, is left out. So is the part of the owner's that releases held replies. */
+static void ask_without_confirming(const char *request, const char *reply)
+{
+    struct connection *connection = TAILQ_FIRST(&trio.helper.served->connections);
+    struct engine_link *owners = trio.helper.owners_link;
+
+    loopback_say(trio.at_helper, request);
+    while (is_silent(trio.at_helper)) {
+        if (!connection->plan)
+            request_path_resume(connection);
+        run_helpers_link();
+        owners->watch.ready(&owners->watch);
+        owners->task.run(&owners->task);
+        usleep(200);
+    }
+    loopback_hear(trio.at_helper, reply);
+}
+
+static void a_helper_never_waits_for_its_own_confirmation(void **state)
+{
+    (void)state;
+    trio_put(trio.at_owner, "hot", 1, 1);
+    trio_heat(&trio.helper, trio.at_helper, 1);
+    worker_lock(trio.helper.served->worker);
+    worker_lock(trio.owner.served->worker);
+    ask_without_confirming("ms hot 1\r\n2\r\n", "HD\r\n");
+    ask_without_confirming("mg hot v\r\n", "VA 1\r\n2\r\n");
+    worker_unlock(trio.owner.served->worker);
+    worker_unlock(trio.helper.served->worker);
+}
+
 /* A listing waits for the owner with nothing in its buffers. Here one round has the client's reset,
  * and then the owner's answer, which finds the connection dead and frees it. */
 static void a_client_that_leaves_during_a_listing_is_not_left_in_the_batch(void **state)
@@ -333,6 +365,7 @@ int main(void)
         TRIO_TEST(a_helper_answers_nothing_after_its_owners_permit),
         TRIO_TEST(a_worker_that_awaits_its_lease_holds_no_lock),
         TRIO_TEST(a_client_that_takes_no_replies_holds_up_nobody),
+        TRIO_TEST(a_helper_never_waits_for_its_own_confirmation),
         TRIO_TEST(a_client_that_leaves_during_a_listing_is_not_left_in_the_batch),
         TRIO_TEST(a_break_closes_only_the_connections_whose_writes_are_in_doubt),
         TRIO_TEST(a_reset_at_the_owner_does_not_end_the_lease),

@@ -97,6 +97,54 @@ static void a_key_that_is_often_written_costs_one_value_a_write(void **state)
         close(readers[i]);
 }
 
+/* Returns the invalidations that the second helper has had meanwhile. */
+static uint64_t write_and_read(int writes, int reads_each, int length)
+{
+    uint64_t before = rig_figure(trio.other.link, LINK_INVALIDATIONS);
+
+    for (int number = 1; number <= writes; number++) {
+        trio_put(trio.at_owner, "hot", length, number);
+        for (int i = 0; i < reads_each; i++)
+            assert_int_equal(trio_get(trio.at_other, "hot", length), number);
+    }
+    return rig_figure(trio.other.link, LINK_INVALIDATIONS) - before;
+}
+
+static void a_short_value_is_passed_on_for_as_long_as_it_is_often_written(void **state)
+{
+    (void)state;
+    trio_put_hot(10, 0);
+    assert_in_range(write_and_read(400, 2, 10), 1, 200);
+    trio_heat(&trio.other, trio.at_other, 10);
+    assert_in_range(write_and_read(200, 6, 10), 100, 200);
+}
+
+static void a_long_value_is_kept_though_it_is_as_often_written(void **state)
+{
+    (void)state;
+    trio_put_hot(LARGE, 0);
+    assert_in_range(write_and_read(60, 2, LARGE), 30, 60);
+}
+
+/* The owner has forgotten the key by then, so a read that waited for that value would hang. */
+static void a_value_that_was_promised_before_a_key_was_declined_is_not_awaited(void **state)
+{
+    struct helper_copy copy = {0};
+    uint64_t tickets = 0;
+    enum copy_verdict verdict = helper_copy_read(&copy, true, 0, &tickets);
+
+    (void)state;
+    assert_int_equal(verdict, COPY_FETCH);
+    do
+        assert_true(helper_copy_fill(&copy, tickets, 1, true, 10));
+    while (helper_copy_change(&copy, true));
+    do {
+        assert_false(helper_copy_fill(&copy, tickets, 1, true, 10));
+        assert_true(helper_copy_change(&copy, true));
+    } while ((verdict = helper_copy_read(&copy, true, 0, &tickets)) == COPY_PASS_ON);
+    assert_int_equal(verdict, COPY_FETCH);
+}
+
 static void a_new_value_is_sent_unasked_to_a_helper_that_reads_much(void **state)
 {
     (void)state;
@@ -331,6 +379,9 @@ int main(void)
         TRIO_TEST(an_absent_key_is_answered_too),
         TRIO_TEST(a_hot_key_stays_warm_at_the_owner),
         TRIO_TEST(a_key_that_is_often_written_costs_one_value_a_write),
+        TRIO_TEST(a_short_value_is_passed_on_for_as_long_as_it_is_often_written),
+        TRIO_TEST(a_long_value_is_kept_though_it_is_as_often_written),
+        cmocka_unit_test(a_value_that_was_promised_before_a_key_was_declined_is_not_awaited),
         TRIO_TEST(a_new_value_is_sent_unasked_to_a_helper_that_reads_much),
         TRIO_TEST(a_copy_ends_with_its_item),
         TRIO_TEST(a_copy_has_its_items_time_left),

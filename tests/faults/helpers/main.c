@@ -25,9 +25,9 @@ int main(int count, char **words)
         return EXIT_FAILURE;
     }
     printf("%" PRIu64 " answered at once, %" PRIu64 " settled first, %" PRIu64
-           " vouched for, %" PRIu64 " pushed values, %" PRIu64 " lapsed leases, %" PRIu64
-           " moves, %" PRIu64 " failovers: every promise held\n",
-           counts.answered, counts.settled, counts.vouched, counts.pushed, counts.lapsed,
-           counts.moves, counts.failovers);
+           " vouched for, %" PRIu64 " pushed values, %" PRIu64 " declined keys, %" PRIu64
+           " lapsed leases, %" PRIu64 " moves, %" PRIu64 " failovers: every promise held\n",
+           counts.answered, counts.settled, counts.vouched, counts.pushed, counts.declined,
+           counts.lapsed, counts.moves, counts.failovers);
     return EXIT_SUCCESS;
 }

@@ -12,6 +12,7 @@
 #define DRIFT_MILLIONTHS 5000
 /* Far less than a real fence allows for that. */
 #define FENCE_MARGIN_MS 4
+#define DEEP_DEBT ((int64_t)COPY_DECLINED_FOR * COPY_UPDATE_COST)
 
 static int64_t below(struct tier *tier, int64_t bound)
 {
@@ -127,9 +128,9 @@ static void change_owner(struct tier *tier)
 static void request(struct tier *tier, struct tier_client *client, int64_t write_odds)
 {
     bool writes = below(tier, write_odds) == 0;
-    int64_t node = writes ? TIER_HELPERS : below(tier, TIER_HELPERS + 1);
+    int64_t node = below(tier, TIER_HELPERS + 1);
 
-    *client = (struct tier_client){.key = below(tier, TIER_KEYS)};
+    *client = (struct tier_client){.key = below(tier, TIER_KEYS), .writes = writes};
     client->least = tier->seen[client->key];
     if (node == TIER_HELPERS) {
         tier_owner_serve(tier, tier->owner, client, writes);
@@ -156,7 +157,10 @@ static void step(struct tier *tier, int64_t write_odds)
         tier_helper_forget(tier, helper, below(tier, TIER_KEYS));
     /* Its store evicts a value. */
     if (below(tier, 40) == 0)
-        helper_copy_invalidate(&helper->copies[below(tier, TIER_KEYS)], false);
+        helper_copy_invalidate(&helper->copies[below(tier, TIER_KEYS)]);
+    /* No balance may be unsafe. So keys are declined and tried again within one round trip. */
+    if (below(tier, 20) == 0)
+        helper->copies[below(tier, TIER_KEYS)].balance = below(tier, 4) ? 0 : -DEEP_DEBT;
     change_owner(tier);
     if (client->phase == TIER_IDLE)
         request(tier, client, write_odds);

@@ -34,7 +34,8 @@ struct tier_message {
     unsigned key, client;
     uint64_t sequence, position, ticket, value, count;
     struct helper_time asked;
-    bool flag; /* settled, the value follows, or the helper has made the reply */
+    bool flag;   /* settled, the value follows, or the helper has made the reply */
+    bool writes; /* of a call */
 };
 
 /* One direction of a link. */
@@ -85,7 +86,7 @@ struct tier_helper {
 
 enum tier_phase {
     TIER_IDLE,
-    TIER_AT_HELPER, /* its read is to be looked at */
+    TIER_AT_HELPER, /* its request is to be looked at */
     TIER_SETTLING,
     TIER_CALLING,
     TIER_HELD, /* at an owner */
@@ -96,13 +97,14 @@ struct tier_client {
     struct tier_helper *helper; /* NULL if it has gone to the owner */
     struct tier_owner *owner;
     unsigned key;
+    bool writes;
     uint64_t least, value, unsettled;
     struct tier_dependency dependency;
     int64_t held_ms; /* for how long the owner has run while it was held */
 };
 
 struct tier_counts {
-    uint64_t answered, settled, vouched, pushed, lapsed, moves, failovers;
+    uint64_t answered, settled, vouched, pushed, declined, lapsed, moves, failovers;
 };
 
 struct tier {

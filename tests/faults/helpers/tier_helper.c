@@ -2,6 +2,7 @@
 #include "tests/faults/helpers/tier.h"
 
 #define REPORTED_READS_MAX 8
+#define VALUE_BYTES 100
 
 static void tell(struct tier *tier, struct tier_helper *helper, struct tier_message message)
 {
@@ -25,6 +26,7 @@ static void call(struct tier *tier, struct tier_helper *helper, struct tier_clie
                                .client = client - tier->clients,
                                .key = client->key,
                                .sequence = helper->heard,
+                               .writes = client->writes,
                                .flag = has_reply});
 }
 
@@ -40,13 +42,16 @@ static void read_key(struct tier *tier, struct tier_helper *helper, struct tier_
     client->unsettled = copy->unsettled;
     switch (helper_copy_read(copy, leased, helper->settled, &helper->tickets)) {
     case COPY_ANSWER:
+        helper_copy_note_read(copy);
         tier->counts->answered++;
         tier_reply(tier, client);
         break;
     case COPY_ANSWER_WHEN_SETTLED:
+        helper_copy_note_read(copy);
         client->phase = TIER_SETTLING;
         break;
     case COPY_ANSWER_IF_CURRENT:
+        helper_copy_note_read(copy);
         call(tier, helper, client, true);
         break;
     case COPY_FETCH:
@@ -66,7 +71,10 @@ static void serve(struct tier *tier, struct tier_helper *helper)
 {
     for (struct tier_client *each = tier->clients; each < tier->clients + TIER_CLIENTS; each++) {
         if (each->helper == helper && each->phase == TIER_AT_HELPER) {
-            read_key(tier, helper, each);
+            if (each->writes)
+                call(tier, helper, each, false);
+            else
+                read_key(tier, helper, each);
         } else if (each->helper == helper && each->phase == TIER_SETTLING &&
                    each->unsettled <= helper->settled) {
             tier->counts->settled++;
@@ -85,12 +93,15 @@ static void hear(struct tier *tier, struct tier_helper *helper, const struct tie
     } else if (message->type == RELAY_VALUE) {
         helper->heard = message->sequence;
         if (helper->held[message->key] &&
-            helper_copy_fill(copy, message->ticket, message->sequence, message->flag))
+            helper_copy_fill(copy, message->ticket, message->sequence, message->flag, VALUE_BYTES))
             helper->values[message->key] = message->value;
         serve(tier, helper);
     } else if (message->type == RELAY_INVALIDATE) {
         helper->heard = message->sequence;
-        helper_copy_invalidate(copy, message->flag);
+        if (helper->held[message->key] && !helper_copy_change(copy, message->flag)) {
+            tier->counts->declined++;
+            tell(tier, helper, (struct tier_message){.type = RELAY_FORGET, .key = message->key});
+        }
         tier->counts->pushed += message->flag;
         tell(tier, helper,
              (struct tier_message){.type = RELAY_CONFIRM, .position = message->position});

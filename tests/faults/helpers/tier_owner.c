@@ -15,12 +15,20 @@ static void tell(struct tier *tier, struct tier_owner *owner, size_t to,
         tier_send(tier, helper, &helper->down, message);
 }
 
-static bool is_met(const struct tier_owner *owner, struct tier_dependency dependency)
+/* A bit for each helper that has yet to confirm. */
+static uint64_t unconfirmed(const struct tier_owner *owner, struct tier_dependency dependency)
 {
+    uint64_t bits = 0;
+
     for (size_t i = 0; i < TIER_HELPERS; i++)
-        if (owner->lenders[i].confirmed < dependency.owed[i])
-            return false;
-    return true;
+        bits |= (uint64_t)(owner->lenders[i].confirmed < dependency.owed[i]) << i;
+    return bits;
+}
+
+/* For what is sent to the helper `to`. */
+static bool is_met(const struct tier_owner *owner, struct tier_dependency dependency, size_t to)
+{
+    return !lent_key_awaited(unconfirmed(owner, dependency), (uint64_t)1 << to);
 }
 
 static bool may_serve(const struct tier *tier, const struct tier_owner *owner)
@@ -93,7 +101,7 @@ static void serve_call(struct tier *tier, struct tier_owner *owner, struct tier_
         tier->counts->vouched++;
         hold(owner, client);
     } else {
-        tier_owner_serve(tier, owner, client, false);
+        tier_owner_serve(tier, owner, client, call->writes);
     }
 }
 
@@ -134,7 +142,7 @@ static void send_values(struct tier *tier, struct tier_owner *owner, size_t to)
     struct tier_lender *lender = &owner->lenders[to];
 
     for (unsigned key = 0; key < TIER_KEYS && may_serve(tier, owner); key++) {
-        bool settled = is_met(owner, owner->pending[key]);
+        bool settled = is_met(owner, owner->pending[key], to);
 
         /* A value waits while the link has no room. */
         if (!lender->lent[key] || lender->keys[key].state != LENT_DUE ||
@@ -154,7 +162,7 @@ static void send_values(struct tier *tier, struct tier_owner *owner, size_t to)
         for (size_t i = 0; i < TIER_HELPERS; i++)
             lender->settling.owed[i] = MAX(lender->settling.owed[i], owner->pending[key].owed[i]);
     }
-    if (lender->unsettled && is_met(owner, lender->settling)) {
+    if (lender->unsettled && is_met(owner, lender->settling, to)) {
         tell(tier, owner, to,
              (struct tier_message){.type = RELAY_SETTLED, .sequence = lender->unsettled});
         lender->unsettled = 0;
@@ -163,7 +171,10 @@ static void send_values(struct tier *tier, struct tier_owner *owner, size_t to)
 
 static void release(struct tier *tier, struct tier_owner *owner, struct tier_client *client)
 {
-    if (!is_met(owner, client->dependency)) {
+    bool met = client->helper ? is_met(owner, client->dependency, client->helper - tier->helpers)
+                              : !unconfirmed(owner, client->dependency);
+
+    if (!met) {
         if (++client->held_ms > HELD_MAX_MS && !tier->broken)
             tier->broken = "slow write";
     } else if (client->helper) {

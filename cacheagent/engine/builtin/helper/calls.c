@@ -143,7 +143,7 @@ static int serve(struct calls *calls, const struct relay_frame *call, uint64_t a
     hold_begin_run(set);
 
     bool sound = run_steps(calls, call, &session, &answer, allowance);
-    bool waits = hold_end_run(set, &dependency);
+    bool waits = lent_keys_end_run(calls->keys, &dependency);
 
     context->lends = true;
     if (!sound)

@@ -83,7 +83,7 @@ enum copy_verdict copies_look_up(struct copies *copies, const struct piece *piec
             (found->marks & (ITEM_STALE | ITEM_TOKEN_SENT)) == ITEM_STALE)
             return COPY_PASS_ON;
         if (!has_value(copies, found))
-            helper_copy_invalidate(&found->rule, false);
+            helper_copy_invalidate(&found->rule);
     }
 
     enum copy_verdict verdict =
@@ -111,6 +111,7 @@ static void report_reads(struct copies *copies, const struct held_key *held, uin
 void copies_note_read(struct copies *copies, struct held_key *held, bool checked)
 {
     held->unreported++;
+    helper_copy_note_read(&held->rule);
     relay_link_count(copies->link, LINK_ANSWERED, 1);
     if (checked || !held->present || held->marks & ITEM_FETCHED)
         return;
@@ -147,18 +148,32 @@ struct held_key *copies_fill(struct copies *copies, const struct relay_frame *fr
 
     relay_link_count(copies->link, LINK_VALUES, 1);
     if (!held || !helper_copy_fill(&held->rule, frame->ticket, frame->sequence,
-                                   frame->flags & RELAY_IS_SETTLED))
+                                   frame->flags & RELAY_IS_SETTLED, frame->body.length))
         return NULL;
     drop_value(copies, held);
     held->present = frame->flags & RELAY_PRESENT;
     held->marks = frame->marks;
-    held->length = frame->body.length;
     if (held->present && !keep_value(copies, frame))
         held->rule.state = COPY_UNFIT;
     held->renew_ms = frame->flags & RELAY_EXPIRES || held->rule.state == COPY_UNFIT
                          ? copies->link->set->worker->context.now_ms + RENEW_MS
                          : ITEM_NEVER;
     return held;
+}
+
+static void report_unreported(struct copies *copies, struct held_key *held)
+{
+    if (held->unreported)
+        report_reads(copies, held, held->unreported);
+    held->unreported = 0;
+}
+
+/* The reads go first, since the owner counts none for a key that it has forgotten. */
+static void send_forget(struct copies *copies, struct held_key *held)
+{
+    report_unreported(copies, held);
+    relay_link_send(copies->link,
+                    &(struct relay_frame){.type = RELAY_FORGET, .key = held->entry.key});
 }
 
 void copies_invalidate(struct copies *copies, const struct relay_frame *frame)
@@ -168,7 +183,8 @@ void copies_invalidate(struct copies *copies, const struct relay_frame *frame)
     relay_link_count(copies->link, LINK_INVALIDATIONS, 1);
     if (!held)
         return;
-    helper_copy_invalidate(&held->rule, frame->flags & RELAY_VALUE_FOLLOWS);
+    if (!helper_copy_change(&held->rule, frame->flags & RELAY_VALUE_FOLLOWS))
+        send_forget(copies, held);
     drop_value(copies, held);
 }
 
@@ -178,7 +194,7 @@ void copies_flush(struct copies *copies)
     relay_link_count(copies->link, LINK_INVALIDATIONS, 1);
     for (struct key_entry *each = LIST_FIRST(&copies->table.all); each;
          each = LIST_NEXT(each, siblings))
-        helper_copy_invalidate(&((struct held_key *)each)->rule, false);
+        helper_copy_invalidate(&((struct held_key *)each)->rule);
     store_flush(copies->link->set->store_set, 0);
     copies->lease = (struct helper_lease){0};
 }
@@ -191,13 +207,12 @@ static void review(struct copies *copies, struct held_key *held)
     if (held->rule.state == COPY_AWAITED)
         return;
     if (cold) {
-        relay_link_send(copies->link,
-                        &(struct relay_frame){.type = RELAY_FORGET, .key = held->entry.key});
+        send_forget(copies, held);
         drop_value(copies, held);
         key_table_remove(&copies->table, &held->entry);
         relay_link_count(copies->link, LINK_KEYS, -1);
     } else if (copies->link->set->worker->context.now_ms >= held->renew_ms) {
-        helper_copy_invalidate(&held->rule, false);
+        helper_copy_invalidate(&held->rule);
     }
 }
 
@@ -209,9 +224,7 @@ void copies_report(struct copies *copies)
         struct held_key *held = (struct held_key *)each;
 
         next = LIST_NEXT(each, siblings);
-        if (held->unreported)
-            report_reads(copies, held, held->unreported);
-        held->unreported = 0;
+        report_unreported(copies, held);
         if (reviews)
             review(copies, held);
     }

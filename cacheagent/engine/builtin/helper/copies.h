@@ -10,9 +10,6 @@
 #include "cacheagent/engine/builtin/helper/link.h"
 #include "cacheagent/rules/helper_copy.h"
 
-/* A key is taken up after so many reads within a second, or after more while the table is crowded.
- */
-#define COPIES_READS_MIN 4
 /* The values take at most one part in this many of the node's memory. */
 #define COPIES_MEMORY_DIVISOR 8
 #define COPIES_CANDIDATES (16 << 10)
@@ -25,7 +22,6 @@ struct held_key {
     struct plan_queue waiters; /* while the value is awaited */
     bool present;              /* the owner has an item */
     uint8_t marks;             /* that item's, with ITEM_FETCHED once the owner knows of a read */
-    uint32_t length;           /* of the last value */
     int64_t renew_ms;          /* when to forget the value, or that it was unfit */
     uint32_t unreported;       /* reads that the owner has not been told of */
     uint32_t reads;            /* since the last review */
@@ -63,8 +59,8 @@ struct held_key *copies_fill(struct copies *copies, const struct relay_frame *fr
 void copies_invalidate(struct copies *copies, const struct relay_frame *frame);
 void copies_flush(struct copies *copies);
 
-/* Tells the owner of the reads, and gives up keys that have cooled. */
-#define COPIES_REPORT_MS 250
+/* Tells the owner of the reads, and gives up keys that have cooled. Call it every COPIES_REPORT_MS.
+ */
 void copies_report(struct copies *copies);
 
 #endif

@@ -173,7 +173,7 @@ struct engine_link *lender_open(struct serve_block_set *set, struct tls_socket s
         return NULL;
     }
     relay_link_open(&lender->link, &role, set, socket, settings);
-    lent_keys_open(&lender->keys, &lender->link);
+    lent_keys_open(&lender->keys, &lender->link, lender->confirmer.books.bit);
     lender->calls.keys = &lender->keys;
     set->helper_count++;
     return &lender->link;

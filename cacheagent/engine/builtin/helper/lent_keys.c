@@ -47,9 +47,10 @@ static void settle(struct hold_waiter *waiter)
         relay_link_send(keys->link, &frame);
 }
 
-void lent_keys_open(struct lent_keys *keys, struct engine_link *link)
+void lent_keys_open(struct lent_keys *keys, struct engine_link *link, uint64_t bit)
 {
     keys->link = link;
+    keys->bit = bit;
     keys->lead_ms = -RELAY_TIME_MAX;
     keys->settler.released = settle;
     TAILQ_INIT(&keys->due);
@@ -163,6 +164,16 @@ bool lent_keys_change(struct lent_keys *keys, const struct item *item, uint64_t 
     return true;
 }
 
+bool lent_keys_end_run(const struct lent_keys *keys, struct dependency *dependency)
+{
+    struct serve_block_set *set = keys->link->set;
+
+    if (!hold_end_run(set, dependency))
+        return false;
+    dependency->confirmers = lent_key_awaited(dependency->confirmers, keys->bit);
+    return !hold_is_met(set, *dependency);
+}
+
 /* The copy expires no later than the item, however long the frame is under way. */
 static void describe(const struct lent_keys *keys, const struct item *item,
                      struct relay_frame *frame)
@@ -191,7 +202,7 @@ static void send_value(struct lent_keys *keys, struct lent_entry *lent)
     if (store_get(set->store_set, key, STORE_PEEK, &item))
         describe(keys, &item, &frame);
 
-    bool unsettled = hold_end_run(set, &value.dependency);
+    bool unsettled = lent_keys_end_run(keys, &value.dependency);
 
     frame.flags |= unsettled ? 0 : RELAY_IS_SETTLED;
     frame.sequence = value.version = ++keys->sequence;

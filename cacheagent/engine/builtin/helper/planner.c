@@ -86,7 +86,7 @@ static void fill_plan(const struct planning *planning, struct plan *plan, struct
             !takes_more(planning, &plan->sequence) || splitter_next(splitter, &rest, &piece))
             break;
         verdict = judge(planning, &piece, &held);
-    } while (verdict != COPY_WAIT || held->length < AWAITED_BYTES_MIN);
+    } while (verdict != COPY_WAIT || held->rule.length < AWAITED_BYTES_MIN);
     planning->context->lends = true;
 }
 
