@@ -3,6 +3,7 @@
 #include <ftw.h>
 #include <inttypes.h>
 #include <limits.h>
+#include <net/if.h>
 #include <stdio.h>
 #include <sys/param.h>
 #include <sys/stat.h>
@@ -10,6 +11,7 @@
 #include "common/file.h"
 #include "common/quantity.h"
 #include "controller/nalctl/command.h"
+#include "controller/nalctl/init_hosts.h"
 #include "controller/nalctl/init_reach.h"
 #include "controller/nalctl/pool_options.h"
 #include "controller/nalctl/redundancy.h"
@@ -68,24 +70,12 @@ static const struct config_key options[] = {
     {0},
 };
 
-/* NULL if the controller has a host of its own. */
-static const struct cluster_entry *controller_host(const struct init_config *plan)
-{
-    for (size_t i = 0; i < plan->node_count; i++)
-        if (host_is_same(plan->nodes[i].host, plan->nodes[i].address, plan->controller_host,
-                         plan->controller))
-            return &plan->nodes[i];
-    return NULL;
-}
-
 static int check_controller(const struct init_config *plan, struct error *error)
 {
-    const struct cluster_entry *host = controller_host(plan);
+    const struct cluster_entry *host = init_hosts_of_controller(plan);
 
-    if (plan->controller.address == INADDR_ANY)
+    if (!init_config_may_be_host(plan->controller_host, plan->controller))
         return error_set(error, "give the controller's own address");
-    if (host && host->address.port == plan->controller.port)
-        return error_set(error, "the agent of %s has that port; choose another", host->name);
     for (size_t i = 0; !host && i < plan->node_count; i++)
         if (strcmp(plan->nodes[i].name, CONTROLLER_FOLDER) == 0)
             return error_set(error, "its folder is called " CONTROLLER_FOLDER "; rename that node");
@@ -122,6 +112,9 @@ static int check_hash(const struct init_config *plan, struct error *error)
                                 "clients' hash, such as --client-hash modula");
     if (*hash->key_prefix && !nal_key_valid(hash->key_prefix))
         return error_set(error, "--key-prefix: it must be the start of a valid key");
+    if (!init_config_quote_for(hash->key_prefix))
+        return error_set(error, "--key-prefix: a config cannot hold one in which both kinds of "
+                                "quote are followed by '#' or ';'");
     if (!(mapping = key_mapping_new(hash, &plan->cluster.pool, error)))
         return error_wrap(error, "--client-hash");
     key_mapping_free(mapping);
@@ -140,15 +133,19 @@ static int build_config(struct init_config *plan, char **nodes, struct error *er
             return error_wrap(error, "%.100s", *nodes);
     if (cluster->addresses < plan->node_count ||
         cluster->addresses > plan->node_count * CLUSTER_SETS_PER_NODE_MAX)
-        return error_set(error, "--addresses: each node takes 1 to %d; see nalctl size",
-                         CLUSTER_SETS_PER_NODE_MAX);
+        return error_set(error, "--addresses: %zu node%s %zu to %zu; see nalctl size",
+                         plan->node_count, plan->node_count == 1 ? " takes" : "s take",
+                         plan->node_count, plan->node_count * CLUSTER_SETS_PER_NODE_MAX);
+    if (strlen(plan->interface) >= IF_NAMESIZE)
+        return error_set(error, "--interface: Linux allows %d characters", IF_NAMESIZE - 1);
     if (!plan->controller.port) {
         memcpy(plan->controller_host, plan->nodes[0].host, HOST_NAME_BYTES);
         plan->controller = (struct endpoint){plan->nodes[0].address.address, CONTROLLER_PORT};
     }
     if (check_controller(plan, error) < 0)
         return error_wrap(error, "--controller");
-    if (check_hash(plan, error) < 0 || init_reach_finish(plan, error) < 0)
+    if (init_hosts_check(plan, error) < 0 || check_hash(plan, error) < 0 ||
+        init_reach_finish(plan, error) < 0)
         return -1;
     cluster->keyring.count = 1;
     return key_generate(&cluster->keyring.keys[0], error);
@@ -217,7 +214,7 @@ static int write_hosts(const struct init_options *settings, struct error *error)
             return -1;
     if (settings->plan.cluster.reach == REACH_TUNNEL && write_clients(settings, error) < 0)
         return -1;
-    return controller_host(&settings->plan) ? 0 : write_host(settings, NULL, error);
+    return init_hosts_of_controller(&settings->plan) ? 0 : write_host(settings, NULL, error);
 }
 
 static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *walk)
@@ -229,7 +226,7 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
 static void print_next_steps(const struct init_options *settings)
 {
     const struct init_config *plan = &settings->plan;
-    const struct cluster_entry *host = controller_host(plan);
+    const struct cluster_entry *host = init_hosts_of_controller(plan);
 
     printf("Wrote %s, with a folder for each host. They hold the key, so copy them securely.\n\n"
            "On each host, with its own folder:\n"
@@ -257,7 +254,7 @@ static struct endpoint stand_in(const struct init_config *plan, const struct clu
 
 static void warn_of_weak_host(const struct init_config *plan)
 {
-    const struct cluster_entry *host = controller_host(plan);
+    const struct cluster_entry *host = init_hosts_of_controller(plan);
     struct deployment deployment = {0};
 
     for (size_t i = 0; i < plan->node_count; i++)

@@ -12,9 +12,27 @@ static int parse_name(const char *text, const char *end, struct cluster_entry *n
     char given[2 * CONFIG_NAME_MAX];
 
     snprintf(given, sizeof given, "%.*s", (int)(end - text), text);
-    if (*given == '.')
+    if (*given == '.' || *given == '-')
         return error_set(error, "the name is its folder's too; begin it with a letter or a digit");
     return config_parse_value(&name, given, node->name, error);
+}
+
+bool init_config_may_be_host(const char *name, struct endpoint at)
+{
+    return *name || (at.address != INADDR_ANY && at.address != INADDR_BROADCAST &&
+                     !IN_MULTICAST(at.address));
+}
+
+/* A comment may begin straight after the first quote that could close the value. */
+char init_config_quote_for(const char *text)
+{
+    for (const char *quote = "\"'"; *quote; quote++) {
+        const char *inner = strchr(text, *quote);
+
+        if (!inner || (inner[1] != '#' && inner[1] != ';'))
+            return *quote;
+    }
+    return 0;
 }
 
 int init_config_add_node(struct init_config *init_config, const char *text, struct error *error)
@@ -29,7 +47,7 @@ int init_config_add_node(struct init_config *init_config, const char *text, stru
         host_parse(equals ? equals + 1 : text, AGENT_PORT, node->host, &node->address, error) < 0 ||
         cluster_config_check_host(&init_config->cluster, node->address.address, error) < 0)
         return -1;
-    if (node->address.address == INADDR_ANY)
+    if (!init_config_may_be_host(node->host, node->address))
         return error_set(error, "give the node's own address");
     for (const struct cluster_entry *other = init_config->nodes; other < node; other++) {
         if (strcmp(other->name, node->name) == 0)
@@ -79,7 +97,7 @@ static void write_memcached(const struct key_mapping_settings *hash, struct buff
     if (hash->key_hash)
         buffer_printf(out, "key_hash = %s\n", key_hash_names[hash->key_hash]);
     if (*hash->key_prefix) {
-        char quote = strchr(hash->key_prefix, '"') ? '\'' : '"';
+        char quote = init_config_quote_for(hash->key_prefix);
 
         buffer_printf(out, "key_prefix = %c%s%c\n", quote, hash->key_prefix, quote);
     }

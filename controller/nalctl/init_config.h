@@ -30,6 +30,10 @@ struct init_config {
     struct bird_neighbours neighbours[CLUSTER_NODES_MAX]; /* of each node */
 };
 
+/* Whether it is a host name, or an address that one host can have. */
+bool init_config_may_be_host(const char *name, struct endpoint at);
+/* The quote within which a config keeps `text` whole, or 0 if there is none. */
+char init_config_quote_for(const char *text);
 /* `text` is [NAME=]HOST[:PORT]. The pool must be set. */
 int init_config_add_node(struct init_config *init_config, const char *text, struct error *error);
 void init_config_write_controller(const struct init_config *init_config, struct buffer *out);

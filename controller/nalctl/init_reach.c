@@ -141,7 +141,7 @@ void init_reach_print_steps(const struct init_config *plan)
     case REACH_ARP:
         printf("On each node and client (and make it permanent):\n"
                "  sudo ip route add %s dev %s\n",
-               cluster->prefix, plan->interface);
+               cluster->prefix, strcmp(plan->interface, "auto") ? plan->interface : "INTERFACE");
         break;
     case REACH_ROUTES:
         printf("Have the routers accept the /32s of %s from AS %" PRIu64 ", with their MEDs.\n"

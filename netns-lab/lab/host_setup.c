@@ -9,7 +9,6 @@
 #include "controller/nalctl/bird_config.h"
 #include "netns-lab/lab/lab.h"
 
-#define AGENT_MOVE_PORT 11302 /* the default in an agent's config */
 #define ARP_LIMIT "100/second burst 10 packets"
 
 struct ipv4_sysctl {

@@ -1,4 +1,4 @@
-"""nalctl init. test_deploy.py runs a cluster from its files."""
+"""nalctl init. test_package.py runs a cluster from its files."""
 
 import configparser
 
@@ -45,6 +45,18 @@ def test_the_memcached_engines_configs_pass_the_agents_check(site, start_lab):
     assert "valid" in lab.run("host1", "nal-agent", "--config", config, "--check").stdout
 
 
+def test_a_key_prefix_is_quoted_so_that_no_comment_begins_within_it(site):
+    site.run("nalctl", "init", *POOL, "--engine", "memcached", "--client-hash", "modula",
+             "--key-prefix", "a\"b';c", "10.0.0.1")
+    config = read(site.folder / "nal-cluster/node1/agent.conf")
+    assert config["memcached"]["key_prefix"] == "\"a\"b';c\""
+
+
+def test_auto_is_not_offered_as_the_name_of_an_interface(site):
+    steps = site.run("nalctl", "init", *POOL, "--interface", "auto", "10.0.0.1").stdout
+    assert "ip route add 10.200.0.0/24 dev INTERFACE\n" in steps
+
+
 @pytest.mark.parametrize("words, addresses, advice", [
     ("", 64, "With --addresses 4 it would take 4."),
     ("--multi-get 100", 4, None),
@@ -73,7 +85,7 @@ def test_an_earlier_clusters_key_is_kept(site):
     ("--pool 10.200.0.0/28 10.0.0.1", "use a /25"),
     ("10.200.0.5", "overlaps the pool"),
     ("--controller 10.200.0.5 10.0.0.1", "--controller: 10.200.0.5 overlaps the pool"),
-    ("--controller 10.0.0.1:11301 10.0.0.1", "has that port"),
+    ("--controller 10.0.0.1:11301 10.0.0.1", "for both its agent and the controller"),
     ("cache1..example", "not an IPv4 address or a host name"),
     ("a=10.0.0.1 a=10.0.0.2", "two nodes are called a"),
     ("10.0.0.1 10.0.0.1", "address of node1 too"),
@@ -82,7 +94,18 @@ def test_an_earlier_clusters_key_is_kept(site):
     ("--engine memcached 10.0.0.1", "such as --client-hash modula"),
     ("--client-hash ketama 10.0.0.1", "works with any hash"),
     ("--engine memcached --client-hash ketama --addresses 128 10.0.0.1", "at most 100 addresses"),
-    ("--addresses 1 10.0.0.1 10.0.0.2", "--addresses"),
+    ("--addresses 1 10.0.0.1 10.0.0.2", "--addresses: 2 nodes take 2 to"),
+    ("--controller 10.0.0.1:11302 10.0.0.1", "port 11302 for both its moves and the controller"),
+    ("10.0.0.1:11302", "node1 would use port 11302 for both its agent and its moves"),
+    ("--reach tunnel 10.0.0.1:11303", "port 11303 for both its agent and its feed"),
+    ("--engine memcached --client-hash modula --port 11301 10.0.0.1", "its agent and memcached"),
+    ("10.0.0.1 127.0.0.1", "no other host can reach node2"),
+    ("--controller 10.0.0.9 localhost", "no other host can reach node1"),
+    ("--controller 127.0.0.1 10.0.0.1", "no other host can reach the controller"),
+    ("224.0.0.1", "give the node's own address"),
+    ("--interface a-name-of-16-chr 10.0.0.1", "--interface: Linux allows 15 characters"),
+    ("-- -rf=10.0.0.1", "begin it with a letter"),
+    ("--engine memcached --client-hash modula --key-prefix a';b\";c 10.0.0.1", "--key-prefix"),
 ])
 def test_a_mistake_writes_nothing(site, words, cause):
     result = site.run("nalctl", "init", *POOL, *words.split(), check=False)

@@ -13,7 +13,6 @@
 #include "controller/nalctl/output.h"
 #include "controller/nalctl/sizing.h"
 
-#define MOVE_PORT_DEFAULT 11302
 #define AGENT_CONFIG "/etc/nal/agent.conf"
 #define FIELD(name) offsetof(struct doctor_options, name)
 
@@ -223,7 +222,7 @@ static int run(struct nalctl *nalctl, void *data, char **operands, struct error 
     (void)operands;
     if (kernel_read_addresses(&doctor->own, error) < 0)
         return -1;
-    doctor->move_port = MOVE_PORT_DEFAULT;
+    doctor->move_port = AGENT_MOVE_PORT;
     doctor->max_connections = AGENT_CONNECTIONS_DEFAULT;
     doctor->findings = json_array();
     result = run_checks(nalctl, settings, error);
