@@ -90,7 +90,8 @@ def test_the_interfaces_state(lab, tmp_path, damage, cause):
 
 
 def test_an_interface_that_the_host_lacks(lab, tmp_path):
-    words = agent_config(lab, tmp_path, "eth0", "ens9")
+    (folder := tmp_path / "it's $here").mkdir()
+    words = agent_config(lab, folder, "eth0", "ens9")
     shell(lab, "node1", trouble(lab, "node1", "interface", *words)["command"])
     assert not troubles(lab, "node1", *words)
 

@@ -165,6 +165,23 @@ def test_a_nodes_link_counts_only_against_the_tunnels_mtu(cloud):
     assert not elsewhere and not troubles(cloud, "node2")
 
 
+def test_a_path_that_silently_drops_full_packets(cloud):
+    """Both ends have a link that is large enough, as with a VPN between two zones."""
+    node2 = cloud.host("node2")["address"]
+    shell(cloud, "switch", "nft 'table ip narrow { chain on { type filter hook forward priority 0;"
+          f" ip daddr {node2} udp dport 4790 ip length > 1399 drop; }}; }}'")
+    found = troubles(cloud, "client1", *FAST)
+    shell(cloud, "switch", "nft delete table ip narrow")
+    assert [(each["verdict"], each["check"]) for each in found] == [("fault", "packets")]
+    assert "4 addresses" in found[0]["text"] and "lower tunnel_mtu" in found[0]["text"]
+    wait_until_sound(cloud, "client1")
+
+
+def test_no_pool_is_named_while_the_router_has_not_told_it(cloud):
+    said = cloud.run("host1", *NO_CONFIG, "nalctl", "doctor", *router_of(cloud), check=False).stdout
+    assert said.startswith("This host is a client.\n") and "nal-router does not answer" in said
+
+
 @pytest.mark.parametrize("builtin, loadable, missing", [
     ("kernel/net/netfilter/nf_tables.ko", "kernel/net/openvswitch/vport-vxlan.ko:", ["vxlan"]),
     ("", "kernel/drivers/net/vxlan/vxlan.ko.xz:", ["nf_tables"]),

@@ -163,6 +163,8 @@ def test_a_standby_takes_over_and_a_node_without_the_same_previous_stays_out(sit
     wait_for(lambda: f"{owner} cannot serve: its [previous] is not the one that the switch was"
              in lab.nalctl("status").stdout, "the other [previous] to be named")
     assert lab.node_states()[owner] == "down" and not lab.aliases(owner)
+    advice = lab.nalctl("doctor", "--probe", 0, check=False).stdout
+    assert f"{owner} cannot serve" in advice and "restart memcached" not in advice
 
     config.write_text(whole)
     lab.fault("restart", owner)

@@ -17,7 +17,7 @@ static json_t *ask_status(struct nalctl *nalctl, struct error *error)
                        error);
 }
 
-static void check_node(struct doctor *doctor, const json_t *node)
+static void check_node(struct doctor *doctor, const json_t *status, const json_t *node)
 {
     const char *name = show_string(node, "name");
 
@@ -26,9 +26,16 @@ static void check_node(struct doctor *doctor, const json_t *node)
                       show_string(node, "address"), show_string(node, "trouble"));
         doctor_suggest(doctor, name, "sudo systemctl restart nal-agent");
     } else if (json_is_string(json_object_get(node, "fault"))) {
+        /* A log's disk or a switch can be the cause too. A memcached on that host may then be one
+         * of the old tier, which a restart would empty. */
+        bool stock = strcmp(show_string(node, "engine"), "memcached") == 0 &&
+                     !json_is_object(json_object_get(status, "switch"));
+
         doctor_report(doctor, FINDING_FAULT, "%s cannot serve: %s", name,
                       show_string(node, "fault"));
-        doctor_suggest(doctor, name, "sudo systemctl restart memcached");
+        doctor_suggest(doctor, name,
+                       stock ? "sudo systemctl restart memcached"
+                             : "journalctl -u nal-agent -n 20");
     } else if (json_is_string(json_object_get(node, "link_fault"))) {
         bool down = strcmp(show_string(node, "link"), "down") == 0;
 
@@ -84,7 +91,7 @@ static json_t *check_controller(struct doctor *doctor, struct nalctl *nalctl, ui
         doctor_suggest(doctor, "the controller's host", "sudo systemctl restart nal-controller");
     }
     for (size_t i = 0; (node = json_array_get(nodes, i)); i++)
-        check_node(doctor, node);
+        check_node(doctor, status, node);
     doctor_end_check(doctor, "it is in touch with %zu node%s, and none is missing",
                      COUNTED(json_array_size(nodes)));
     return status;
@@ -220,6 +227,8 @@ static void probe_and_check(struct pool_scan *scan, struct doctor *doctor, struc
     json_decref(after);
     check_duplicates(doctor, scan);
     check_answers(doctor, scan);
+    if (doctor->reach == REACH_TUNNEL)
+        check_packets(doctor, scan, timeout_ms);
     if (*doctor->name && scan->node_count)
         check_between_nodes(doctor, scan, timeout_ms);
 }

@@ -47,6 +47,10 @@ struct doctor {
     json_t *findings;
 };
 
+struct shell_word {
+    char text[4 * CONFIG_TEXT_MAX + 3];
+};
+
 void doctor_begin_check(struct doctor *doctor, const char *check);
 /* Records `if_ok` as a finding if the check has reported nothing. */
 void doctor_end_check(struct doctor *doctor, const char *if_ok, ...) PRINTF_LIKE(2);
@@ -56,6 +60,8 @@ void doctor_report(struct doctor *doctor, enum finding_severity severity, const 
  * host. */
 void doctor_suggest(struct doctor *doctor, const char *host, const char *format, ...)
     PRINTF_LIKE(3);
+/* A path as one word of a command, whatever characters it has. */
+struct shell_word doctor_quote(const char *text);
 void doctor_print(const struct doctor *doctor);
 
 /* The checks of this host, in the order in which they run. */

@@ -60,14 +60,30 @@ void doctor_suggest(struct doctor *doctor, const char *host, const char *format,
     va_end(arguments);
 }
 
+struct shell_word doctor_quote(const char *text)
+{
+    struct shell_word word = {"'"};
+    char *at = word.text + 1;
+
+    for (size_t i = 0; i < CONFIG_TEXT_MAX && text[i]; i++) {
+        if (text[i] == '\'')
+            at = stpcpy(at, "'\\'");
+        *at++ = text[i];
+    }
+    *at = '\'';
+    return word;
+}
+
 void doctor_print(const struct doctor *doctor)
 {
     unsigned faults = doctor->counts[FINDING_FAULT], warnings = doctor->counts[FINDING_WARNING];
     const json_t *row;
 
-    printf("This host is %s%s, for the pool %s with %u address%s.\n\n",
-           *doctor->name ? "the node " : "a client", doctor->name, doctor->prefix,
-           COUNTED_ES(doctor->pool.count));
+    printf("This host is %s%s", *doctor->name ? "the node " : "a client", doctor->name);
+    if (*doctor->prefix)
+        printf(", for the pool %s with %u address%s", doctor->prefix,
+               COUNTED_ES(doctor->pool.count));
+    printf(".\n\n");
     for (size_t i = 0; (row = json_array_get(doctor->findings, i)); i++) {
         printf("%-8s %-13s %s\n", show_string(row, "verdict"), show_string(row, "check"),
                show_string(row, "text"));

@@ -38,7 +38,7 @@ void check_helpers(struct doctor *doctor, const json_t *status)
     for (size_t i = 0; i < json_array_size(notes); i++)
         doctor_report(doctor, FINDING_OK, "%s", json_string_value(json_array_get(notes, i)));
     if (show_flag(status, "uses_helpers"))
-        doctor_end_check(doctor, "every node can be one, and %zu are in use",
+        doctor_end_check(doctor, "every node can be one; in use: %zu",
                          json_array_size(json_object_get(status, "helpers")));
     else
         doctor_end_check(doctor, "they are not used, and no block set is too hot");

@@ -19,8 +19,9 @@ void check_interface(struct doctor *doctor)
     doctor_begin_check(doctor, "interface");
     if (!flags) {
         doctor_report(doctor, FINDING_FAULT, "this host has no interface %s", doctor->interface);
-        doctor_suggest(doctor, NULL, "sudo sed -i 's/^ *interface *=.*/interface = %s/I' '%s'",
-                       holder ? holder : "INTERFACE", doctor->agent_config);
+        if (doctor->agent_config)
+            doctor_suggest(doctor, NULL, "sudo sed -i 's/^ *interface *=.*/interface = %s/I' %s",
+                           holder ? holder : "INTERFACE", doctor_quote(doctor->agent_config).text);
     } else if (!(flags & IFF_UP) || (flags & IFF_NOARP)) {
         doctor_report(doctor, FINDING_FAULT, "%s %s", doctor->interface,
                       flags & IFF_UP ? "has ARP off, so the agent takes its link for failed"

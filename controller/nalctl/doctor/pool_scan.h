@@ -68,6 +68,9 @@ void suggest_opening_port(struct doctor *doctor, const char *host, const char *d
                           unsigned port);
 void suggest_opening_tunnel(struct doctor *doctor);
 
+/* packet_checks.c. It probes again the addresses that have answered. */
+void check_packets(struct doctor *doctor, const struct pool_scan *scan, uint64_t timeout_ms);
+
 /* address_checks.c */
 void check_duplicates(struct doctor *doctor, struct pool_scan *scan);
 void check_answers(struct doctor *doctor, struct pool_scan *scan);

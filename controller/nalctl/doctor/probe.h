@@ -9,8 +9,9 @@
 #define PROBE_HOLDERS_MAX 4
 
 enum probe_kind {
-    PROBE_HANDSHAKE, /* only connects */
-    PROBE_VERSION,   /* sends memcached's `version` command too */
+    PROBE_HANDSHAKE,    /* only connects */
+    PROBE_VERSION,      /* sends memcached's `version` command too */
+    PROBE_FULL_SEGMENT, /* pads that with spaces to the largest segment */
 };
 
 struct address_probe {

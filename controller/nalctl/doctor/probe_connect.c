@@ -2,6 +2,8 @@
 #include <netinet/ip.h>
 #include <netinet/tcp.h>
 #include <poll.h>
+#include <stdio.h>
+#include <sys/param.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -11,7 +13,8 @@
 #include "controller/nalctl/doctor/probe.h"
 
 #define BATCH_MAX 256
-#define REQUEST "version\r\n"
+#define REQUEST "version"
+#define REQUEST_MIN ((int)sizeof REQUEST + 1)
 #define REPLY "VERSION "
 
 static void finish(struct pollfd *socket, struct address_probe *probe, int failure)
@@ -34,6 +37,18 @@ static void finish_handshake(struct pollfd *socket, struct address_probe *probe)
     finish(socket, probe, failure);
 }
 
+static ssize_t send_request(int fd, enum probe_kind kind)
+{
+    char request[IP_MAXPACKET + 1];
+    int size = REQUEST_MIN;
+
+    if (kind == PROBE_FULL_SEGMENT)
+        getsockopt(fd, IPPROTO_TCP, TCP_MAXSEG, &size, &(socklen_t){sizeof size});
+    size = MAX(REQUEST_MIN, MIN(size, IP_MAXPACKET));
+    snprintf(request, sizeof request, "%-*s\r\n", size - 2, REQUEST);
+    return send(fd, request, size, MSG_NOSIGNAL);
+}
+
 static void advance(struct pollfd *socket, struct address_probe *probe, enum probe_kind kind)
 {
     char reply[128];
@@ -43,7 +58,7 @@ static void advance(struct pollfd *socket, struct address_probe *probe, enum pro
         finish_handshake(socket, probe);
     } else if (socket->events == POLLOUT) {
         socket->events = POLLIN;
-        if (send(socket->fd, REQUEST, strlen(REQUEST), MSG_NOSIGNAL) < 0)
+        if (send_request(socket->fd, kind) < 0)
             finish(socket, probe, errno);
     } else if ((length = recv(socket->fd, reply, sizeof reply, 0)) < 0) {
         finish(socket, probe, errno);

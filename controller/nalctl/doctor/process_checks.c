@@ -82,7 +82,8 @@ void check_capabilities(struct doctor *doctor)
     } else if (!source) {
         doctor_report(doctor, FINDING_FAULT,
                       "an agent started by this user lacks CAP_NET_ADMIN and CAP_NET_RAW");
-        doctor_suggest(doctor, NULL, "sudo setcap cap_net_admin,cap_net_raw=ep '%s'", program.text);
+        doctor_suggest(doctor, NULL, "sudo setcap cap_net_admin,cap_net_raw=ep %s",
+                       doctor_quote(program.text).text);
     }
     doctor_end_check(doctor, "CAP_NET_ADMIN and CAP_NET_RAW: %s", source);
 }
