@@ -132,6 +132,8 @@ class Cluster:
 
 
 def check_rolling_update(cluster):
+    """Each pod is stopped as soon as the one before it is ready, since older releases of
+    Kubernetes ignore minReadySeconds in a parallel StatefulSet."""
     for name in HOSTS:
         cluster.await_ready(name)
     with subprocess.Popen([*cluster.enter("nal-router-0"), sys.executable, "-c", CLIENT, *POOL],
@@ -141,6 +143,5 @@ def check_rolling_update(cluster):
             cluster.stop(name)
             cluster.start(name)
             cluster.await_ready(name)
-            if name in AGENTS:
-                wait_for(lambda: cluster.block_sets(name), f"{name} to fill again")
+        wait_for(lambda: all(map(cluster.block_sets, AGENTS)), "every agent to fill again")
         assert client.communicate("\n")[0] == f"{len(POOL)}\n"
