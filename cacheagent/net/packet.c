@@ -1,9 +1,12 @@
 #include "cacheagent/net/packet.h"
 
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/tcp.h"
+#include "common/thread.h"
 
 #define SEND_WAIT_MS 5
 
@@ -34,6 +37,29 @@ int packet_open(struct error *error)
         return error_errno(error, "open a packet socket");
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &wait, sizeof wait);
     return fd;
+}
+
+static void *close_socket(void *fd)
+{
+    close(*(int *)fd);
+    free(fd);
+    return NULL;
+}
+
+void packet_close_in_background(int fd)
+{
+    int *copy = malloc(sizeof *copy);
+    pthread_t thread;
+
+    if (copy) {
+        *copy = fd;
+        if (thread_start(&thread, close_socket, copy, &(struct error){0}) == 0) {
+            pthread_detach(thread);
+            return;
+        }
+    }
+    free(copy);
+    close(fd);
 }
 
 size_t packet_header_bytes(const struct interface *interface)

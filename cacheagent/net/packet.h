@@ -30,6 +30,8 @@ void socket_grow_buffer(int fd, int which, int bytes);
 /* A socket for whole Ethernet frames, which hears nothing until it is bound. Sending blocks, for a
  * few milliseconds at most. */
 int packet_open(struct error *error);
+/* Closing one waits for an RCU grace period, which is tens of milliseconds on a busy host. */
+void packet_close_in_background(int fd);
 /* How much comes before a packet of the interface: an Ethernet header, or nothing on a tunnel,
  * which has no MAC address. */
 size_t packet_header_bytes(const struct interface *interface);

@@ -102,6 +102,8 @@ typedef struct reach *reach_open_fn(const struct reach_settings *settings, struc
 struct reach_ops {
     /* How long an agent that stops should forward after its last move, until clients have heard. */
     int64_t linger_ms;
+    /* Forwarding for an address ends once no packet has come for so long. With 0 it never does. */
+    int64_t forward_idle_ms;
     const struct reach_steering_ops *steering; /* NULL if it cannot steer single hosts */
 
     /* After every address is withdrawn. Undoes what it has changed on the host. */

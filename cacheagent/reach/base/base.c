@@ -273,7 +273,8 @@ int reach_base_open(struct reach_base *base, struct interface *interface, struct
               interface_watch_new(settings->base, interface, mnl_socket_get_portid(base->route),
                                   &interface_handlers, base, error)))
         return -1;
-    if (!(base->relay = relay_open(settings, &relay_handlers, base, error)))
+    if (!(base->relay =
+              relay_open(settings, base->reach.ops->forward_idle_ms, &relay_handlers, base, error)))
         base->reach.cannot_hold = *error;
     else if (base->reach.ops->steering &&
              !(base->steering =

@@ -4,8 +4,10 @@
 #include <unistd.h>
 
 #include "cacheagent/net/local_syns.h"
+#include "cacheagent/net/packet.h"
 #include "cacheagent/net/tcp_segment.h"
 #include "common/clock.h"
+#include "common/timer.h"
 #include "common/wire.h"
 
 #define READS_PER_EVENT 64
@@ -14,6 +16,7 @@
 /* A client that still sends here by then has missed the announcement. */
 #define REDIRECT_AFTER_MS 50
 #define REDIRECT_EVERY_MS 20
+#define TIDY_EVERY_MS 1000
 
 struct relay_route {
     uint32_t address;
@@ -31,8 +34,11 @@ struct relay_route {
 
 struct relay {
     int tap;
+    bool tap_is_bound;
     int injector;
     struct event *event;
+    struct event *tidy_timer; /* runs while the tap is bound */
+    int64_t forward_idle_ms;
     const struct interface *interface;
     const struct relay_handlers *handlers;
     void *data;
@@ -51,13 +57,29 @@ static struct relay_route *find(struct relay *relay, uint32_t address)
     return NULL;
 }
 
+static bool needs_tap(const struct relay *relay)
+{
+    return relay->count || (relay->plan && relay->plan->address_count);
+}
+
+static int bind_tap(struct relay *relay, struct error *error)
+{
+    if (tap_bind(relay->tap, relay->interface, error) < 0)
+        return -1;
+    relay->tap_is_bound = true;
+    timer_set_ms(relay->tidy_timer, TIDY_EVERY_MS);
+    return 0;
+}
+
 static int choose(struct relay *relay, struct error *error)
 {
     uint32_t addresses[TAP_ADDRESSES_MAX];
 
     for (size_t i = 0; i < relay->count; i++)
         addresses[i] = relay->routes[i].address;
-    return tap_choose(relay->tap, addresses, relay->count, relay->plan, error);
+    if (tap_choose(relay->tap, addresses, relay->count, relay->plan, error) < 0)
+        return -1;
+    return needs_tap(relay) && !relay->tap_is_bound ? bind_tap(relay, error) : 0;
 }
 
 static void remove_route(struct relay *relay, struct relay_route *route)
@@ -306,10 +328,59 @@ void relay_follow(struct relay *relay, uint32_t address, struct station owner)
 
 int relay_follow_interface(struct relay *relay, struct error *error)
 {
-    return relay ? tap_bind(relay->tap, relay->interface, error) : 0;
+    if (!relay)
+        return 0;
+    relay->tap_is_bound = false;
+    return choose(relay, error);
 }
 
-struct relay *relay_open(const struct reach_settings *settings,
+/* Takes a new tap, which is not bound, in place of any earlier one. After a failure that stays. */
+static int renew_tap(struct relay *relay, struct error *error)
+{
+    int tap = tap_open(error);
+
+    if (tap < 0)
+        return -1;
+
+    struct event *event =
+        event_new(event_get_base(relay->tidy_timer), tap, EV_READ | EV_PERSIST, on_readable, relay);
+
+    if (!event || event_add(event, NULL) < 0) {
+        timer_free(event);
+        packet_close_in_background(tap);
+        return error_set(error, "out of memory");
+    }
+    timer_free(relay->event);
+    if (relay->tap >= 0)
+        packet_close_in_background(relay->tap);
+    relay->tap = tap;
+    relay->tap_is_bound = false;
+    relay->event = event;
+    return 0;
+}
+
+static void forget_idle(struct relay *relay)
+{
+    int64_t since_ms = clock_now_ms() - relay->forward_idle_ms;
+
+    /* From the end, since the last route takes the place of one that is removed. */
+    for (size_t i = relay->count; i-- > 0;)
+        if (relay->routes[i].mode == FORWARDING && relay->routes[i].used_ms <= since_ms)
+            relay_forget(relay, relay->routes[i].address);
+}
+
+static void on_tidy_timer(evutil_socket_t fd, short what, void *data)
+{
+    struct relay *relay = data;
+
+    (void)fd, (void)what;
+    if (relay->forward_idle_ms)
+        forget_idle(relay);
+    if (needs_tap(relay) || renew_tap(relay, &(struct error){0}) < 0)
+        timer_set_ms(relay->tidy_timer, TIDY_EVERY_MS);
+}
+
+struct relay *relay_open(const struct reach_settings *settings, int64_t forward_idle_ms,
                          const struct relay_handlers *handlers, void *data, struct error *error)
 {
     struct relay *relay = calloc(1, sizeof *relay);
@@ -321,12 +392,11 @@ struct relay *relay_open(const struct reach_settings *settings,
     relay->handlers = handlers;
     relay->data = data;
     relay->carrier = &settings->carrier;
-    relay->injector = injector_open(error);
-    relay->tap = relay->injector < 0 ? -1 : tap_open(relay->interface, error);
-    if (relay->tap >= 0 &&
-        (relay->event =
-             event_new(settings->base, relay->tap, EV_READ | EV_PERSIST, on_readable, relay)) &&
-        event_add(relay->event, NULL) == 0)
+    relay->forward_idle_ms = forward_idle_ms;
+    relay->tap = -1;
+    if ((relay->injector = injector_open(error)) >= 0 &&
+        (relay->tidy_timer = evtimer_new(settings->base, on_tidy_timer, relay)) &&
+        renew_tap(relay, error) == 0)
         return relay;
     relay_close(relay);
     return NULL;
@@ -338,8 +408,8 @@ void relay_close(struct relay *relay)
         return;
     while (relay->count)
         remove_route(relay, relay->routes);
-    if (relay->event)
-        event_free(relay->event);
+    timer_free(relay->event);
+    timer_free(relay->tidy_timer);
     if (relay->tap >= 0)
         close(relay->tap);
     if (relay->injector >= 0)

@@ -8,6 +8,7 @@
  * to an agent that is too old for that, or while the carrier cannot reach it.
  *
  * It forwards for TAP_ADDRESSES_MAX addresses; past that it forgets the one that is longest unused.
+ * Its tap is bound only while it has an address to hold, forward or steer.
  */
 #ifndef NAL_REACH_BASE_RELAY_H
 #define NAL_REACH_BASE_RELAY_H
@@ -32,7 +33,7 @@ struct relay_handlers {
 };
 
 /* The arguments must outlive the result. Where that is NULL, the other functions do nothing. */
-struct relay *relay_open(const struct reach_settings *settings,
+struct relay *relay_open(const struct reach_settings *settings, int64_t forward_idle_ms,
                          const struct relay_handlers *handlers, void *data, struct error *error);
 /* After the interface's index has changed. */
 int relay_follow_interface(struct relay *relay, struct error *error);

@@ -99,7 +99,7 @@ int tap_bind(int tap, const struct interface *interface, struct error *error)
     return packet_bind(tap, interface, ETH_P_ALL, error);
 }
 
-int tap_open(const struct interface *interface, struct error *error)
+int tap_open(struct error *error)
 {
     int tap = packet_open(error);
 
@@ -110,7 +110,7 @@ int tap_open(const struct interface *interface, struct error *error)
     if (tcp_set_option(tap, SOL_PACKET, PACKET_VNET_HDR, 1) < 0 ||
         tcp_set_option(tap, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1) < 0)
         error_format_errno(error, "set up a packet socket");
-    else if (tap_choose(tap, NULL, 0, NULL, error) == 0 && tap_bind(tap, interface, error) == 0)
+    else
         return tap;
     close(tap);
     return -1;

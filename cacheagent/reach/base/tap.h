@@ -30,8 +30,9 @@ struct tap_arrival {
     bool broadcast;
 };
 
-/* Hears nothing at first. */
-int tap_open(const struct interface *interface, struct error *error);
+/* Hears nothing until it is bound. From then on it costs each packet of the interface about 0.2 µs,
+ * whatever it has chosen, and only closing it ends that. */
+int tap_open(struct error *error);
 int tap_bind(int tap, const struct interface *interface, struct error *error);
 /* All frames for those addresses. For the plan's: ARP, and the packets of clients that are not
  * simply here. The plan may be NULL. */

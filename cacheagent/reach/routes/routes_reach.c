@@ -10,6 +10,8 @@
 /* A former owner goes on announcing an address, and forwarding its packets, for so long. Without
  * that, a router that hears the withdrawal before the new route would have no route at all. */
 #define FORMER_OWNER_MS 30000
+/* No router sends here once the announcement has ended and its withdrawal has spread. */
+#define FORWARD_IDLE_MS (2L * FORMER_OWNER_MS)
 /* An agent that is told to stop stays for so long after its last move. */
 #define LINGER_MS 5000
 
@@ -74,8 +76,9 @@ static void close_reach(struct reach *reach)
 }
 
 static const struct reach_ops ops = {
-    REACH_BASE_OPS,         .linger_ms = LINGER_MS, .close = close_reach, .check = check,
-    .set_lease = set_lease, .forward = forward,     .forget = forget,
+    REACH_BASE_OPS,       .linger_ms = LINGER_MS, .forward_idle_ms = FORWARD_IDLE_MS,
+    .close = close_reach, .check = check,         .set_lease = set_lease,
+    .forward = forward,   .forget = forget,
 };
 
 struct reach *routes_reach_open(const struct reach_settings *settings, struct error *error)
