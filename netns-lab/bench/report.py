@@ -1,5 +1,6 @@
 """Markdown tables, printed a row at a time."""
 
+from math import comb
 from statistics import median
 
 from .generator import Sample
@@ -35,6 +36,16 @@ def figure(samples: list[Sample], name: str) -> str:
 def ratio(above: list[Sample], below: list[Sample], name: str) -> str:
     """Round by round, so that what slows the machine for a while slows both."""
     return spread([a[name] / b[name] for a, b in zip(above, below)])
+
+
+def median_interval(values: list[float]) -> str:
+    """Where the median of very many such values lies, with 95% confidence, by the sign test.
+    Fewer than six values give none."""
+    ordered, count = sorted(values), len(values)
+    outside = ways = 0
+    while 40 * (ways := ways + comb(count, outside)) <= 1 << count:
+        outside += 1
+    return f"{number(ordered[outside - 1])}–{number(ordered[-outside])}" if outside else ""
 
 
 def megabytes(count: int) -> str:

@@ -42,7 +42,8 @@ def _start(stack: ExitStack, settings: Settings, reach: str, shape: Shape) -> di
 def reaches(settings: Settings) -> None:
     common: Shape = {"keys": settings.scaled(speed.KEYS)}
     report.table("Routes and the tunnel", "Network", "Case", "Way", "Requests a second",
-                 "Over direct", "CPU µs a request, both ends", "CPU over direct")
+                 "Over direct", "Its median, with 95% confidence", "CPU µs a request, both ends",
+                 "CPU over direct")
     for reach, network in NETWORKS.items():
         with ExitStack() as stack:
             started = _start(stack, settings, reach, common)
@@ -54,5 +55,8 @@ def reaches(settings: Settings) -> None:
                 for way, samples in zip(ways, results):
                     rate, cost = (report.ratio(samples, results[0], name) if way != "direct" else ""
                                   for name in ("per_s", "both_cpu_us"))
+                    interval = rate and report.median_interval(
+                        [own["per_s"] / direct["per_s"] for own, direct in zip(samples, results[0])])
                     report.row(network, case, way, report.number(report.middle(samples, "per_s")),
-                               rate, report.number(report.middle(samples, "both_cpu_us")), cost)
+                               rate, interval,
+                               report.number(report.middle(samples, "both_cpu_us")), cost)
