@@ -56,7 +56,7 @@ def reaches(settings: Settings) -> None:
                     rate, cost = (report.ratio(samples, results[0], name) if way != "direct" else ""
                                   for name in ("per_s", "both_cpu_us"))
                     interval = rate and report.median_interval(
-                        [own["per_s"] / direct["per_s"] for own, direct in zip(samples, results[0])])
+                        [own["per_s"] / base["per_s"] for own, base in zip(samples, results[0])])
                     report.row(network, case, way, report.number(report.middle(samples, "per_s")),
                                rate, interval,
                                report.number(report.middle(samples, "both_cpu_us")), cost)
