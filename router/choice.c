@@ -93,6 +93,12 @@ size_t choice_update(struct choice_route *routes, size_t route_count,
     return changed;
 }
 
+bool choice_is_unserved(const struct choice_route *route, int64_t now_ms)
+{
+    return !route->claimed &&
+           (!route->node || now_ms - route->unclaimed_ms >= CHOICE_UNCLAIMED_MAX_MS);
+}
+
 const struct feed_view *choice_view(const struct choice_source *sources, size_t count)
 {
     const struct choice_source *last = heard_last(sources, count);

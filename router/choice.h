@@ -19,6 +19,9 @@
 
 #include "common/feed_protocol.h"
 
+/* A move or a failover leaves an address without a claim for less time than this. */
+#define CHOICE_UNCLAIMED_MAX_MS 10000
+
 struct choice_source {
     const struct feed_state *state;
     int64_t heard_ms;
@@ -41,6 +44,9 @@ struct choice_route {
 /* `routes` is by index, and has room for every claim. Returns how many got another node. */
 size_t choice_update(struct choice_route *routes, size_t route_count,
                      const struct choice_source *sources, size_t source_count, int64_t now_ms);
+/* Whether no node can be expected to serve the address: none has ever claimed it, or none has for
+ * too long. */
+bool choice_is_unserved(const struct choice_route *route, int64_t now_ms);
 /* The view whose members to connect to, or NULL if no source has one. */
 const struct feed_view *choice_view(const struct choice_source *sources, size_t count);
 

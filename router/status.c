@@ -2,6 +2,8 @@
 
 #include <event2/http.h>
 
+#include "common/clock.h"
+
 const struct metric router_metrics[] = {
     {"nal_router_info", "version", "1, with the label version."},
     {"nal_router_healthy", "healthy", "1 if /health answers 200."},
@@ -19,7 +21,7 @@ const struct metric router_metrics[] = {
 };
 
 struct router_counts {
-    uint32_t connected, refusing, addresses, routes, unclaimed;
+    uint32_t connected, leased, refusing, addresses, routes, unclaimed, unserved;
 };
 
 static struct router_counts count(const struct router *router)
@@ -27,14 +29,18 @@ static struct router_counts count(const struct router *router)
     const struct feed_subscription *subscription = &router->subscription;
     const struct pool_routes *routes = &router->routes;
     struct router_counts counts = {.addresses = subscription->cluster.pool.count};
+    int64_t now_ms = clock_now_ms();
 
     FOR_EACH_SUBSCRIBED(node, subscription)
     {
         counts.connected += node->link.up;
+        counts.leased += node->link.up && node->link.state.leased;
         counts.refusing += *node->link.refusal.text != '\0';
     }
-    for (uint32_t i = 0; i < counts.addresses; i++)
+    for (uint32_t i = 0; i < counts.addresses; i++) {
         counts.unclaimed += !subscription->routes[i].claimed;
+        counts.unserved += choice_is_unserved(&subscription->routes[i], now_ms);
+    }
     for (uint32_t i = 0; i < routes->cluster.pool.count; i++)
         counts.routes +=
             routes->by_index[i].actual && routes->by_index[i].actual == routes->by_index[i].wanted;
@@ -60,6 +66,9 @@ int router_check(const struct router *router, struct error *error)
 
     if (!counts.connected)
         return explain_silence(&router->subscription, error);
+    if (!counts.leased)
+        return error_set(error, "no node that answers has a lease, and none serves without one; "
+                                "see nalctl status");
     if (*router->routes.failure.text)
         return error_set(error, "%s", router->routes.failure.text);
     FOR_EACH_SUBSCRIBED(node, &router->subscription)
@@ -68,10 +77,14 @@ int router_check(const struct router *router, struct error *error)
             return error_set(error, "%s does not register %s", address_text(node->address).text,
                              node->link.refusal.text);
     }
-    if (counts.routes < counts.addresses)
+    if (counts.unserved)
         return error_set(error,
-                         "no connected node serves %u of %u address%s, which leaves no route",
-                         counts.addresses - counts.routes, COUNTED_ES(counts.addresses));
+                         "no connected node serves %u of %u address%s; see nalctl status, and "
+                         "check that this host reaches every node's feed port",
+                         counts.unserved, COUNTED_ES(counts.addresses));
+    if (counts.routes < counts.addresses)
+        return error_set(error, "the kernel has a route for only %u of %u address%s", counts.routes,
+                         COUNTED_ES(counts.addresses));
     return 0;
 }
 

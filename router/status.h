@@ -8,8 +8,8 @@
 
 extern const struct metric router_metrics[];
 
-/* Fails with the reason unless the router is healthy. A node that is down is the cluster's trouble,
- * and not the router's, as long as another answers. */
+/* Fails with the reason unless this host can be expected to reach the whole pool. A node that is
+ * down does not count, once others have its addresses or while a failover may be under way. */
 int router_check(const struct router *router, struct error *error);
 struct http *router_status_serve(struct router *router, struct error *error);
 

@@ -100,6 +100,23 @@ def test_a_node_without_a_lease_claims_nothing_and_keeps_its_routes(start_lab, n
         lab.fault("kill", host)
     wait_for(lambda: router.status()["unclaimed"] == 4, "node1 to withdraw")
     assert router.connected() == {lab.host("node1")["address"]} and router.routes() == before
+    status, cause = router.health()
+    assert status == 503 and "no node that answers has a lease" in cause
+
+
+def test_a_router_is_unhealthy_while_its_routes_lead_to_a_dead_node(start_lab, new_router):
+    """With no controller, the other two nodes keep their leases, and nothing fails over."""
+    lab = start_lab(nodes=3, addresses=3, bare=1, **CLOUD)
+    router = new_router(lab, "host1").start()
+    router.stop()
+    for host in "controller1", "node3":
+        lab.fault("kill", host)
+    router.launch()
+    wait_for(lambda: "serves 1 of 3 addresses" in router.health()[1], "the cause")
+    assert router.health()[0] == 503 and len(router.routes()) == 3
+    lab.fault("restart", "controller1")
+    lab.fault("restart", "node3")
+    router.wait_until_settled()
 
 
 def test_a_credential_outlasts_a_rotation_only_if_it_is_renewed(start_lab, new_router, tmp_path):

@@ -139,6 +139,26 @@ static void the_newest_view_of_the_living_generation_is_followed(void **state)
     assert_ptr_equal(choice_view(rig->sources, NODES), &states[1].view);
 }
 
+static void an_address_is_unserved_until_claimed_and_when_no_failover_comes(void **state)
+{
+    struct choice_rig *rig = *state;
+
+    hear(rig, A, 0);
+    assert_true(choice_is_unserved(&rig->route, rig->now_ms));
+    hear(rig, A, 5);
+    rig->now_ms += CHOICE_UNCLAIMED_MAX_MS;
+    assert_false(choice_is_unserved(&rig->route, rig->now_ms));
+    hear(rig, A, 0);
+
+    int64_t due_ms = rig->now_ms + CHOICE_UNCLAIMED_MAX_MS;
+
+    hear(rig, B, 0);
+    assert_false(choice_is_unserved(&rig->route, due_ms - 1));
+    assert_true(choice_is_unserved(&rig->route, due_ms));
+    hear(rig, B, 6);
+    assert_false(choice_is_unserved(&rig->route, due_ms));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -150,6 +170,8 @@ int main(void)
         cmocka_unit_test_setup(a_new_generation_beats_a_frozen_nodes_high_epoch, set_up),
         cmocka_unit_test_setup(only_a_member_with_a_lease_counts, set_up),
         cmocka_unit_test_setup(the_newest_view_of_the_living_generation_is_followed, set_up),
+        cmocka_unit_test_setup(an_address_is_unserved_until_claimed_and_when_no_failover_comes,
+                               set_up),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
