@@ -40,7 +40,7 @@ struct handshakes {
     struct handshake each[HANDSHAKES_MAX];
 };
 
-/* One call of handshakes_count. */
+/* One call of count_under_way. */
 struct handshake_count {
     struct handshakes *handshakes;
     struct endpoint server;
@@ -180,8 +180,10 @@ static void on_found(struct endpoint server, struct endpoint client, void *data)
     inject_segment(handshakes->injector, &stray);
 }
 
-int handshakes_count(struct handshakes *handshakes, struct endpoint at, struct client_list clients,
-                     bool hasten, struct error *error)
+/* Returns how many of those clients' are under way at `at`. With `hasten` it also sets about ending
+ * them. */
+static int count_under_way(struct handshakes *handshakes, struct endpoint at,
+                           struct client_list clients, bool hasten, struct error *error)
 {
     struct handshake_count counting = {
         .handshakes = handshakes, .server = at, .clients = clients, .hasten = hasten};
@@ -192,6 +194,23 @@ int handshakes_count(struct handshakes *handshakes, struct endpoint at, struct c
     if (hasten)
         read_captures(handshakes);
     return counting.count;
+}
+
+int handshakes_settle(struct handshakes *handshakes, struct handshakes_wait *wait,
+                      struct endpoint at, struct client_list clients, int64_t now_us,
+                      uint64_t *resets, struct error *error)
+{
+    int64_t waited_us = now_us - wait->began_us;
+    int count =
+        count_under_way(handshakes, at, clients, waited_us >= HANDSHAKES_HASTEN_AFTER_US, error);
+
+    if (count < 0)
+        return -1;
+    wait->counts++;
+    if (count && (waited_us < HANDSHAKES_SETTLE_MAX_US || wait->counts < HANDSHAKES_COUNTS_MIN))
+        return 0;
+    *resets += count;
+    return 1;
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *data)
@@ -234,7 +253,7 @@ struct handshakes *handshakes_open(struct event_base *base, const struct interfa
     handshakes->capture = -1;
     /* The count shows whether this kernel has sock_diag. */
     if ((handshakes->timer = evtimer_new(base, on_timer, handshakes)) &&
-        handshakes_count(handshakes, (struct endpoint){0}, client_list_everyone(), false, error) >=
+        count_under_way(handshakes, (struct endpoint){0}, client_list_everyone(), false, error) >=
             0)
         return handshakes;
     handshakes_close(handshakes);

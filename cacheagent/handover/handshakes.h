@@ -25,10 +25,11 @@
 /* Ending one takes several counts, which an agent that was not scheduled has not had by then. */
 #define HANDSHAKES_COUNTS_MIN 20
 
-static inline bool handshakes_are_given_up(int64_t waited_us, unsigned counts)
-{
-    return waited_us >= HANDSHAKES_SETTLE_MAX_US && counts >= HANDSHAKES_COUNTS_MIN;
-}
+/* The wait, before a cut, for the handshakes that are under way. */
+struct handshakes_wait {
+    int64_t began_us;
+    unsigned counts;
+};
 
 struct handshakes;
 
@@ -41,9 +42,10 @@ int handshakes_bar(int listener, struct error *error);
 /* For the listener, and for each socket that it has accepted since, which has inherited the bar. */
 void handshakes_unbar(int fd);
 
-/* Returns how many of those clients' are under way at `at`. With `hasten` it also sets about ending
- * them. */
-int handshakes_count(struct handshakes *handshakes, struct endpoint at, struct client_list clients,
-                     bool hasten, struct error *error);
+/* One step of the wait for those clients' handshakes at `at`, to be repeated while it returns 0.
+ * Returns 1 once the cut may begin, and then adds those that were given up to `resets`. */
+int handshakes_settle(struct handshakes *handshakes, struct handshakes_wait *wait,
+                      struct endpoint at, struct client_list clients, int64_t now_us,
+                      uint64_t *resets, struct error *error);
 
 #endif

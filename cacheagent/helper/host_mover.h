@@ -39,9 +39,9 @@ struct host_mover {
     enum host_move_state state;
     struct steering_step step;
     struct host_move_figures figures;
-    int64_t phase_us; /* when the gate, or the cut, began */
-    unsigned handshake_counts;
+    int64_t phase_us; /* when the cut began */
     /* At the source. */
+    struct handshakes_wait settling;
     bool gated, parked, held, carrying;
     struct engine_connection *next;
     struct buffer scratch, carried;

@@ -38,8 +38,7 @@ int host_source_gate(struct host_mover *mover, struct error *error)
     const struct move_context *move = &mover->context->move;
 
     mover->gated = true;
-    mover->handshake_counts = 0;
-    mover->phase_us = clock_now_us();
+    mover->settling = (struct handshakes_wait){.began_us = clock_now_us()};
     if (!mover->step.last)
         return host_mover_direct(mover, STEER_GATED, error);
     /* In this order, so that no SYN is both turned away and missed. */
@@ -57,19 +56,15 @@ static enum engine_progress again_in(struct host_mover *mover, int64_t wait_us)
 enum engine_progress host_source_settle(struct host_mover *mover, struct error *error)
 {
     const struct move_context *move = &mover->context->move;
-    int64_t waited_us = clock_now_us() - mover->phase_us;
-    int count;
+    int settled;
 
     /* A segment for a connection that has just come would draw a reset once that has left again. */
     if (buffer_length(&move->handover->to_inject))
         return again_in(mover, RETRY_US);
-    count = handshakes_count(move->handover->handshakes, move->at, leaving(mover),
-                             waited_us >= HANDSHAKES_HASTEN_AFTER_US, error);
-    if (count < 0)
-        return ENGINE_FAILED;
-    if (count && !handshakes_are_given_up(waited_us, ++mover->handshake_counts))
-        return again_in(mover, HANDSHAKES_HASTEN_AFTER_US / 2);
-    mover->figures.resets += count;
+    settled = handshakes_settle(move->handover->handshakes, &mover->settling, move->at,
+                                leaving(mover), clock_now_us(), &mover->figures.resets, error);
+    if (settled <= 0)
+        return settled < 0 ? ENGINE_FAILED : again_in(mover, HANDSHAKES_HASTEN_AFTER_US / 2);
     mover->phase_us = clock_now_us();
     return ENGINE_DONE;
 }

@@ -33,7 +33,7 @@ static void advance(void *data)
     struct move_source *source = data;
     enum move_source_phase phase = source->phase;
     struct error error;
-    bool settled = false;
+    int settled = 0;
 
     if (phase == SOURCE_OFFERED || phase >= SOURCE_ENDED || link_is_full(source) ||
         reporter_is_waiting(&source->reporter))
@@ -44,7 +44,7 @@ static void advance(void *data)
 
     link_flush(source->link);
     if (wait_us == SOURCE_FAILED ||
-        (phase == SOURCE_SETTLING && copy_settle(source, &settled, &error) < 0))
+        (phase == SOURCE_SETTLING && (settled = copy_settle(source, &error)) < 0))
         reporter_fail(&source->reporter, error.text);
     else if (settled)
         reporter_progress(&source->reporter, OWNER_COPIED);

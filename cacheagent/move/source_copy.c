@@ -171,24 +171,17 @@ int copy_hear_synced(struct move_source *source, struct error *error)
     if (source->phase == SOURCE_SYNCING)
         return send_ahead_or_gate(source, error);
     source->phase = SOURCE_SETTLING;
-    source->settling_us = clock_now_us();
-    source->handshake_counts = 0;
+    source->settling = (struct handshakes_wait){.began_us = clock_now_us()};
     return 0;
 }
 
-int copy_settle(struct move_source *source, bool *settled, struct error *error)
+int copy_settle(struct move_source *source, struct error *error)
 {
     const struct move_context *context = &source->context;
-    int64_t waited_us = clock_now_us() - source->settling_us;
-    int count = source->carries ? handshakes_count(context->handover->handshakes, context->at,
-                                                   client_list_everyone(),
-                                                   waited_us >= HANDSHAKES_HASTEN_AFTER_US, error)
-                                : 0;
 
-    if (count < 0)
-        return -1;
-    *settled = count == 0 || handshakes_are_given_up(waited_us, ++source->handshake_counts);
-    if (*settled)
-        source->figures.resets += count;
-    return 0;
+    if (!source->carries)
+        return 1;
+    return handshakes_settle(context->handover->handshakes, &source->settling, context->at,
+                             client_list_everyone(), clock_now_us(), &source->figures.resets,
+                             error);
 }

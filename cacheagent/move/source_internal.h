@@ -52,8 +52,7 @@ struct move_source {
     struct buffer scratch;
     int64_t began_us;
     int64_t paid_until_us; /* when the next slice of the snapshot is due */
-    int64_t settling_us;
-    unsigned handshake_counts;
+    struct handshakes_wait settling;
     int64_t cut_us;
     struct source_ahead ahead;
     struct engine_connection *next; /* to be carried */
@@ -72,8 +71,8 @@ int64_t copy_step(struct move_source *source, struct error *error);
 void copy_send(struct move_source *source);
 int copy_hear_synced(struct move_source *source, struct error *error);
 int copy_hear_rebuilt(struct move_source *source, struct span failed, struct error *error);
-/* Whether the cut may begin. */
-int copy_settle(struct move_source *source, bool *settled, struct error *error);
+/* 1 once the cut may begin, and 0 until then. */
+int copy_settle(struct move_source *source, struct error *error);
 
 /* source_ahead.c: the idle connections. */
 size_t ahead_awake_count(const struct move_source *source);
