@@ -46,6 +46,26 @@ static bool all_are_placed(const struct cluster *cluster)
     return true;
 }
 
+int cluster_switch_check_node(const struct cluster_node *node, const struct cluster_node **model,
+                              struct error *error)
+{
+    const char *name = node->entry.name;
+
+    if (node->lacks_previous)
+        return error_set(error,
+                         "%s has no [previous] in its config; name the old tier there, and restart "
+                         "its agent",
+                         name);
+    if (!node->previous)
+        return error_set(error, "%s has not answered yet, and may still be serving", name);
+    if (*model && (*model)->previous != node->previous)
+        return error_set(error, "%s and %s differ in [previous]; give every node the same", name,
+                         (*model)->entry.name);
+    if (!*model)
+        *model = node;
+    return 0;
+}
+
 /* The nodes that may be serving must agree on [previous]. If none is, those that wait must. */
 static int find_previous(const struct cluster *cluster, uint64_t *previous, struct error *error)
 {
@@ -56,19 +76,11 @@ static int find_previous(const struct cluster *cluster, uint64_t *previous, stru
     any_active |= node->admission == ADMISSION_ACTIVE;
     FOR_EACH_NODE(node, cluster)
     {
-        const char *name = node->entry.name;
+        bool counts = any_active ? node->admission == ADMISSION_ACTIVE
+                                 : cluster_is_member(node) && node->connection == CONNECTION_READY;
 
-        if (any_active ? node->admission != ADMISSION_ACTIVE
-                       : !cluster_is_member(node) || node->connection != CONNECTION_READY)
-            continue;
-        if (node->lacks_previous)
-            return error_set(error, "%s has no [previous], and may still be serving", name);
-        if (!node->previous)
-            return error_set(error, "%s has not answered yet, and may still be serving", name);
-        if (model && model->previous != node->previous)
-            return error_set(error, "%s and %s differ in [previous]; give every node the same",
-                             name, model->entry.name);
-        model = node;
+        if (counts && cluster_switch_check_node(node, &model, error) < 0)
+            return -1;
     }
     if (!model)
         return error_set(error, "no node is up; see nalctl status");

@@ -27,6 +27,9 @@ struct cluster_switch_report {
     bool helps;
 };
 
+/* Fails unless the node has the [previous] of `*model`. If that is NULL, the node becomes it. */
+int cluster_switch_check_node(const struct cluster_node *node, const struct cluster_node **model,
+                              struct error *error);
 /* `step` is not SWITCH_WAITING, nor SWITCH_CLOSING, through which SWITCH_DONE is reached. */
 int cluster_switch_to(struct cluster *cluster, enum switch_step step, struct error *error);
 bool cluster_switch_has_spread(const struct cluster *cluster);

@@ -19,38 +19,31 @@ static const struct agent_link *first_with_previous(const struct controller *con
     return NULL;
 }
 
-static int check_node(const struct agent_link *link, const struct agent_link *model,
-                      struct error *error)
+/* The core does not know a node's engine, nor the age of its agent. */
+static int check_agent(const struct agent_link *link, const char *name, struct error *error)
 {
-    const struct cluster_node *nodes = link->controller->cluster->nodes;
-    const char *name = nodes[link->node].entry.name;
-    const json_t *previous = link->warm_switch.previous;
-
     if (strcmp(link->engine, "memcached") == 0)
         return error_set(error,
                          "%s has the memcached engine, which cannot pass requests on; give every "
                          "node engine = builtin",
                          name);
-    if (!previous)
+    if (!link->warm_switch.previous)
         return error_set(error, "the agent of %s is too old for a switch; upgrade it", name);
-    if (!model || !json_is_object(previous))
-        return error_set(error,
-                         "%s has no [previous] in its config; name the old tier there, and restart "
-                         "its agent",
-                         name);
-    if (!json_equal(previous, model->warm_switch.previous))
-        return error_set(error, "%s and %s differ in [previous]; give every node the same", name,
-                         nodes[model->node].entry.name);
     return 0;
 }
 
 static int check_nodes(const struct controller *controller, struct error *error)
 {
-    const struct agent_link *model = first_with_previous(controller);
+    const struct cluster_node *model = NULL;
 
-    for (uint32_t i = 0; i < controller->cluster->node_count; i++)
-        if (link_of(controller, i) && check_node(link_of(controller, i), model, error) < 0)
+    for (uint32_t i = 0; i < controller->cluster->node_count; i++) {
+        const struct cluster_node *node = &controller->cluster->nodes[i];
+        const struct agent_link *link = link_of(controller, i);
+
+        if (link && (check_agent(link, node->entry.name, error) < 0 ||
+                     cluster_switch_check_node(node, &model, error) < 0))
             return -1;
+    }
     return 0;
 }
 
