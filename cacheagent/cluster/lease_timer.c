@@ -163,29 +163,16 @@ static void on_tick(evutil_socket_t fd, short what, void *data)
                      lease->until_ms > now_ms ? MIN(wait_ms, lease->until_ms - now_ms) : wait_ms);
 }
 
-static bool loses_member(const struct lease_view *old, const struct lease_view *view)
-{
-    for (size_t i = 0; i < old->count; i++) {
-        size_t k = 0;
-
-        while (k < view->count && (view->members[k].incarnation != old->members[i].incarnation ||
-                                   strcmp(view->members[k].name, old->members[i].name) != 0))
-            k++;
-        if (k == view->count)
-            return true;
-    }
-    return false;
-}
-
 int lease_timer_take_view(struct lease_timer *timer, const struct lease_view *view,
                           struct error *error)
 {
     struct node *node = timer->node;
+    bool loses_member = lease_view_loses_member(&node->owner.lease, view);
 
-    if (loses_member(&node->owner.lease.view, view))
-        waker_probe_all(node->waker, view->lease_ms);
     if (lease_take_view(&node->owner.lease, view, clock_now_ms(), error) < 0)
         return -1;
+    if (loses_member)
+        waker_probe_all(node->waker, view->lease_ms);
     peers_forget(timer->peers);
     follow(timer);
     review(node, "the other node was fenced");

@@ -65,6 +65,21 @@ static void carry_vouches(struct lease *lease, const struct lease_view *former, 
     }
 }
 
+bool lease_view_loses_member(const struct lease *lease, const struct lease_view *view)
+{
+    for (size_t i = 0; i < lease->view.count; i++) {
+        const struct lease_member *old = &lease->view.members[i];
+        bool kept = !old->incarnation;
+
+        for (size_t k = 0; !kept && k < view->count; k++)
+            kept = view->members[k].incarnation == old->incarnation &&
+                   strcmp(view->members[k].name, old->name) == 0;
+        if (!kept)
+            return true;
+    }
+    return false;
+}
+
 int lease_take_view(struct lease *lease, const struct lease_view *view, int64_t now_ms,
                     struct error *error)
 {

@@ -63,6 +63,9 @@ bool lease_holds(const struct lease *lease, int64_t now_ms);
 /* NULL if the view has no such member. */
 struct lease_member *lease_member(const struct lease *lease, const char *name);
 
+/* Whether that view lacks an incarnation of the present one, so that connections may have lost
+ * their server. A member that is not admitted has none. */
+bool lease_view_loses_member(const struct lease *lease, const struct lease_view *view);
 /* Copies the view. The incarnation may change. */
 int lease_take_view(struct lease *lease, const struct lease_view *view, int64_t now_ms,
                     struct error *error);

@@ -1,4 +1,4 @@
-/* The signs of a pause, and what confirms a lease after one. */
+/* The signs of a pause, what confirms a lease after one, and the loss of members. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -109,6 +109,31 @@ static void a_delay_between_the_readings_is_no_jump(void **state)
     lease_free(&lease);
 }
 
+static void only_an_admitted_member_can_be_lost(void **state)
+{
+    static const struct {
+        uint64_t before, after;
+        size_t count_after;
+        bool lost;
+    } changes[] = {{8, 8, 2, false}, {8, 0, 2, true},  {8, 9, 2, true}, {8, 0, 1, true},
+                   {0, 0, 2, false}, {0, 8, 2, false}, {0, 0, 1, false}};
+
+    (void)state;
+    for (size_t i = 0; i < sizeof changes / sizeof *changes; i++) {
+        struct lease_member members[] = {{.name = "a", .incarnation = INCARNATION},
+                                         {.name = "b", .incarnation = changes[i].before}};
+        struct lease_view view = {.lease_ms = LEASE_MS, .count = 2, .members = members};
+        struct lease lease = {.name = "a"};
+
+        assert_false(lease_view_loses_member(&lease, &view));
+        assert_int_equal(lease_take_view(&lease, &view, 0, &(struct error){""}), 0);
+        members[1].incarnation = changes[i].after;
+        view.count = changes[i].count_after;
+        assert_int_equal(lease_view_loses_member(&lease, &view), changes[i].lost);
+        lease_free(&lease);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -117,6 +142,7 @@ int main(void)
         cmocka_unit_test(small_steps_of_the_wall_clock_add_up),
         cmocka_unit_test(a_step_back_hides_no_later_pause),
         cmocka_unit_test(a_delay_between_the_readings_is_no_jump),
+        cmocka_unit_test(only_an_admitted_member_can_be_lost),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
