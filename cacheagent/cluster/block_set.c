@@ -251,6 +251,7 @@ void node_block_set_handle(struct node_block_set *set, enum owner_event event, c
 
 void node_block_set_drop_all(struct node *node, const char *cause)
 {
+    helped_outwait_all_leases(node);
     for (size_t i = 0; i < node->owner.count; i++)
         if (node->owner.sets[i]->data)
             node_block_set_handle(node->owner.sets[i]->data, OWNER_LOST, cause);

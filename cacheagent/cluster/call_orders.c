@@ -5,11 +5,33 @@
 
 #include "cacheagent/cluster/block_set.h"
 #include "cacheagent/cluster/call.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/node_log.h"
 #include "common/clock.h"
 #include "common/log.h"
 
 #define BATCH_MAX 256
+
+/* For the block sets that the batch is about to drop, or to start anew. */
+static void outwait_helpers(struct control_call *call, const json_t *pairs, bool assign)
+{
+    struct node_block_set *sets[BATCH_MAX];
+    size_t count = 0;
+
+    for (size_t i = 0; i < json_array_size(pairs); i++) {
+        const json_t *pair = json_array_get(pairs, i);
+        const json_t *index = json_array_get(pair, 0);
+        json_int_t epoch = json_integer_value(json_array_get(pair, 1));
+        struct node_block_set *set =
+            node_block_set_find(call->node, (uint32_t)json_integer_value(index));
+
+        if (set && set->helped && json_is_integer(index) && epoch > 0 &&
+            (assign ? (uint64_t)epoch > set->owner_set->floor
+                    : (uint64_t)epoch >= set->owner_set->epoch))
+            sets[count++] = set;
+    }
+    helped_outwait_leases(sets, count);
+}
 
 static int change_block_sets(struct control_call *call, bool assign)
 {
@@ -20,6 +42,7 @@ static int change_block_sets(struct control_call *call, bool assign)
 
     if (!json_is_array(pairs) || json_array_size(pairs) > BATCH_MAX)
         return error_set(&call->error, "block_sets must be a list of at most %d", BATCH_MAX);
+    outwait_helpers(call, pairs, assign);
     for (size_t i = 0; i < json_array_size(pairs); i++) {
         const json_t *pair = json_array_get(pairs, i);
         uint32_t index = call_index(call, json_array_get(pair, 0));

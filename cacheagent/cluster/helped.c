@@ -1,4 +1,5 @@
 /* The node as the owner of block sets that have helpers. */
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "cacheagent/cluster/block_set.h"
@@ -7,6 +8,9 @@
 #include "cacheagent/cluster/helpers.h"
 #include "common/clock.h"
 #include "common/log.h"
+
+#define LEASE_RETRY_US 200
+#define WAIT_LOGGED_MS 50
 
 static bool must_empty(void *data)
 {
@@ -51,10 +55,48 @@ static void on_unheeding(uint32_t host, void *data)
         set->node->feed ? "check its nal-router" : "it may have a static ARP entry");
 }
 
+static bool revoke_leases(struct node_block_set *const *sets, size_t count)
+{
+    bool done = true;
+
+    for (size_t i = 0; i < count; i++)
+        done &= owner_end_revoke_leases(sets[i]->helped);
+    return done;
+}
+
+/* A block set may start anew as soon as this node has dropped it, and a helper that has not heard
+ * of that would answer with what has been overwritten there. The workers run the links meanwhile.
+ */
+void helped_outwait_leases(struct node_block_set *const *sets, size_t count)
+{
+    int64_t began_ms = clock_now_ms(), waited_ms = 0;
+
+    for (; !revoke_leases(sets, count); waited_ms = clock_now_ms() - began_ms)
+        clock_sleep_us(LEASE_RETRY_US);
+    if (waited_ms >= WAIT_LOGGED_MS)
+        log_info("waited %" PRId64 " ms for the leases of the helpers of %zu block set%s to end",
+                 waited_ms, COUNTED(count));
+}
+
+void helped_outwait_all_leases(struct node *node)
+{
+    struct node_block_set *sets[OWNER_BLOCK_SETS_MAX];
+    size_t count = 0;
+
+    for (size_t i = 0; i < node->owner.count && count < COUNT_OF(sets); i++) {
+        struct node_block_set *set = node->owner.sets[i]->data;
+
+        if (set && set->helped)
+            sets[count++] = set;
+    }
+    helped_outwait_leases(sets, count);
+}
+
 void helped_drop(struct node_block_set *set, const char *cause)
 {
     if (!set->helped)
         return;
+    helped_outwait_leases(&set, 1);
     owner_end_close(set->helped, cause);
     set->helped = NULL;
     on_steered(false, set);

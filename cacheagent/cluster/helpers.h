@@ -69,7 +69,12 @@ bool helpers_leave(struct node *node);
 /* helped.c: as an owner. */
 int helped_steer(struct node_block_set *set, struct steer_request *request,
                  struct steer_waiter waiter, struct error *error);
-/* Before the block set is dropped. */
+/* For block sets with helpers: ends their leases, and waits until none has one, for 200 ms at most.
+ * Call one of these before dropping several block sets, or each drop would wait by itself, and
+ * together they could cost the node its lease. A block set that then stays gets its hosts back. */
+void helped_outwait_leases(struct node_block_set *const *sets, size_t count);
+void helped_outwait_all_leases(struct node *node);
+/* Before the block set is dropped. It waits in the same way. */
 void helped_drop(struct node_block_set *set, const char *cause);
 bool helped_is_unheeding(const struct helpers *helpers, uint32_t host);
 /* What routers are told. False if out of memory. */

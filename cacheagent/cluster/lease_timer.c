@@ -7,6 +7,7 @@
 #include "cacheagent/cluster/block_set.h"
 #include "cacheagent/cluster/control.h"
 #include "cacheagent/cluster/feed.h"
+#include "cacheagent/cluster/helpers.h"
 #include "cacheagent/cluster/peers.h"
 #include "cacheagent/cluster/standbys.h"
 #include "common/log.h"
@@ -64,6 +65,7 @@ static void follow_incarnation(struct lease_timer *timer)
     /* A poll tells the incarnation only along with the claims. */
     owner->claims_version++;
     wake_own_clients(timer->node);
+    helped_outwait_all_leases(timer->node);
     review(timer->node, "this node was fenced");
     if (timer->incarnation)
         log_info("joined the cluster as incarnation %" PRIu64, timer->incarnation);

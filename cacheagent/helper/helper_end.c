@@ -7,15 +7,6 @@
 
 #define PEERS_EVERY_MS 250
 
-static void on_link_failed(const char *cause, void *data)
-{
-    struct helper_end *end = data;
-    struct error error;
-
-    error_format(&error, "the steering link failed: %s", cause);
-    helper_review_fail(&end->review, error.text);
-}
-
 static void on_hosts_moved(const char *failure, void *data)
 {
     static const struct host_order no_order;
@@ -175,7 +166,7 @@ void helper_end_close(struct helper_end *end, const char *cause)
 
 static void join(struct helper_end *end, struct move_link *link)
 {
-    static const struct link_handlers handlers = {on_frame, on_drained, on_link_failed};
+    static const struct link_handlers handlers = {on_frame, on_drained, helper_review_link_failed};
     const struct move_context *move = &end->context.move;
     struct reach *reach = move->reach;
 

@@ -5,6 +5,7 @@
 #include "cacheagent/helper/host_mover.h"
 
 struct helper_end {
+    struct helper_review review;   /* private; first, so that one converts to the other */
     struct helper_context context; /* the engine's block set is its own */
     struct helper_peer owner;
     struct engine_link *requests;
@@ -15,7 +16,6 @@ struct helper_end {
     void *data;
     struct move_link *link;
     struct host_mover mover;
-    struct helper_review review;
     bool shared, leaving, emptied;
     struct buffer peers; /* as the owner knows them */
     int64_t peers_due_ms;

@@ -6,15 +6,6 @@
 /* The waker's first probe comes after half of this, and its last after 32 times as long. */
 #define WAKE_SCALE_MS 200
 
-static void on_link_failed(const char *cause, void *data)
-{
-    struct helper_link *helper = data;
-    struct error error;
-
-    error_format(&error, "the connection to it failed: %s", cause);
-    helper_review_fail(&helper->review, error.text);
-}
-
 static void on_hosts_moved(const char *failure, void *data)
 {
     struct helper_link *helper = data;
@@ -97,7 +88,8 @@ static void on_drained(void *helper)
 
 static int invite(struct helper_link *helper, struct error *error)
 {
-    static const struct link_handlers link_handlers = {on_frame, on_drained, on_link_failed};
+    static const struct link_handlers link_handlers = {on_frame, on_drained,
+                                                       helper_review_link_failed};
     const struct helper_context *context = helper->context;
     const struct move_context *move = &context->move;
     struct frame_invite frame = {.index = context->index,
@@ -130,7 +122,7 @@ static void on_dialed(struct tls_socket socket, const char *failure, void *data)
     helper->dial = NULL;
     helper->socket = socket;
     if (failure)
-        on_link_failed(failure, helper);
+        helper_review_link_failed(failure, helper);
     else if (invite(helper, &error) < 0)
         helper_review_fail(&helper->review, error.text);
 }
@@ -215,9 +207,16 @@ void helper_link_hang_up(struct helper_link *helper)
     helper->phase = HELPER_ENDING;
 }
 
+int helper_link_check_requests(const struct helper_link *helper, struct error *error)
+{
+    if (!helper->requests)
+        return error_set(error, "this node has ended the link");
+    return helper->context->move.engine_set->ops->helpers->check(helper->requests, error);
+}
+
 bool helper_link_end_requests(struct helper_link *helper)
 {
-    assert(helper->phase == HELPER_ENDING);
+    assert(helper->phase == HELPER_ENDING || helper->leaving);
     if (helper->requests &&
         helper->context->move.engine_set->ops->helpers->end(helper->requests) != ENGINE_PENDING)
         helper->requests = NULL;

@@ -23,8 +23,9 @@ enum helper_step_state {
 };
 
 struct helper_link {
+    /* First, so that one converts to the other. The timer is the owner's end's. */
+    struct helper_review review;
     const struct helper_context *context;
-    struct helper_review review; /* the timer is the owner's end's */
     struct helper_peer peer;
     struct endpoint move_port;
     enum helper_phase phase;
@@ -50,9 +51,11 @@ void helper_link_begin_step(struct helper_link *helper, const struct steering_st
 void helper_link_wake_clients(const struct helper_link *helper);
 /* Ends its step, and closes the steering link. Harmless if that is done. */
 void helper_link_hang_up(struct helper_link *helper);
-/* After that. False while the helper may still have a lease on keys. */
+/* For one that has joined. Fails, with the cause, once its link for requests has broken. */
+int helper_link_check_requests(const struct helper_link *helper, struct error *error);
+/* For one that is leaving or hung up. False while the helper may still have a lease on keys. */
 bool helper_link_end_requests(struct helper_link *helper);
-/* Once that is true. */
+/* Once that is true, and it is hung up. */
 void helper_link_free(struct helper_link *helper);
 
 #endif

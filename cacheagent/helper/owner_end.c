@@ -8,7 +8,6 @@
 #include "common/timer.h"
 
 #define ENDING_RETRY_MS 1
-#define LEASE_RETRY_US 200
 /* After hosts that had to come back did not. */
 #define RECALL_RETRY_MS 200
 #define NO_HELPER (-1)
@@ -123,7 +122,7 @@ static void fail_step(struct owner_end *end, struct helper_link *helper)
     }
     /* A helper that can neither serve its hosts nor give them back would keep them waiting. */
     if (!helper_review_has_failed(&helper->review) &&
-        end->context.move.engine_set->ops->helpers->check(helper->requests, &unused) < 0)
+        helper_link_check_requests(helper, &unused) < 0)
         helper->review.failure = unused;
     finish_order(end, cause.text);
 }
@@ -211,8 +210,7 @@ static void check_helper(struct owner_end *end, int number)
                                &helper->review.failure) < 0)
         give_up(end, number);
     else if (helper->requests &&
-             (move->engine_set->ops->helpers->check(helper->requests, &cause) < 0 ||
-              link_has_retired_key(helper->link)))
+             (helper_link_check_requests(helper, &cause) < 0 || link_has_retired_key(helper->link)))
         helper->leaving = true;
 }
 
@@ -443,32 +441,27 @@ struct owner_end *owner_end_open(const struct helper_context *context,
     return NULL;
 }
 
-/* The block set may start anew as soon as this node has dropped it, and a helper that has not heard
- * of that would answer with what has been overwritten there. The workers run the links meanwhile.
- */
-static void outwait_leases(struct owner_end *end)
+bool owner_end_revoke_leases(struct owner_end *end)
 {
-    for (bool pending = true; pending;) {
-        pending = false;
-        for (int number = 0; number < HELPERS_MAX; number++) {
-            if (!end->helpers[number])
-                continue;
-            helper_link_hang_up(end->helpers[number]);
-            pending |= !helper_link_end_requests(end->helpers[number]);
-        }
-        if (pending)
-            clock_sleep_us(LEASE_RETRY_US);
+    bool done = true;
+
+    for (int number = 0; number < HELPERS_MAX; number++) {
+        if (!end->helpers[number])
+            continue;
+        end->helpers[number]->leaving = true;
+        done &= helper_link_end_requests(end->helpers[number]);
     }
+    return done;
 }
 
 void owner_end_close(struct owner_end *end, const char *cause)
 {
-    if (!end)
-        return;
-    outwait_leases(end);
-    for (int number = 0; number < HELPERS_MAX; number++)
-        if (end->helpers[number])
-            helper_link_free(end->helpers[number]);
+    for (int number = 0; number < HELPERS_MAX; number++) {
+        if (!end->helpers[number])
+            continue;
+        helper_link_hang_up(end->helpers[number]);
+        helper_link_free(end->helpers[number]);
+    }
     finish_order(end, cause);
     reach_of(end)->ops->steering->unshare(reach_of(end), end->context.move.at.address);
     event_free(end->review);

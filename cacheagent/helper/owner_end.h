@@ -46,8 +46,11 @@ struct owner_end_handlers {
 struct owner_end *owner_end_open(const struct helper_context *context,
                                  const struct owner_end_handlers *handlers, void *data,
                                  struct error *error);
-/* If it is not empty, the block set must be dropped next, and this waits until no helper has a
- * lease on keys: for a round trip, or 200 ms if one does not answer. Takes NULL. */
+/* Ends each helper's link for requests, and is true once none has a lease on keys. Repeat it until
+ * then, which takes a round trip, or 200 ms if a helper does not answer. If the end is not closed
+ * next, the hosts come back as after any break of that link. */
+bool owner_end_revoke_leases(struct owner_end *end);
+/* No helper may have a lease. If the end is not empty, the block set must be dropped next. */
 void owner_end_close(struct owner_end *end, const char *cause);
 
 /* Unless this fails, the waiter is told of the order's end, and never from inside this. */

@@ -33,4 +33,13 @@ static inline void helper_review_fail(struct helper_review *review, const char *
     helper_review_soon(review);
 }
 
+/* A link's handler for failure. Its data is an end whose first member is the review. */
+static inline void helper_review_link_failed(const char *cause, void *review)
+{
+    struct error error;
+
+    error_format(&error, "a link between owner and helper failed: %s", cause);
+    helper_review_fail(review, error.text);
+}
+
 #endif

@@ -103,9 +103,10 @@ class Steering(Stage):
         self.epochs[address] += 1
         return reply
 
-    def drop(self, address):
-        self.agents[self.owners[address]].call(
-            "drop", block_sets=[[self.lab.addresses.index(address), self.epochs[address]]])
+    def drop(self, *addresses):
+        """In one call, so they must have one owner."""
+        self.agents[self.owners[addresses[0]]].call("drop", block_sets=[
+            [self.lab.addresses.index(each), self.epochs[each]] for each in addresses])
 
     def poll(self, node, address):
         """What the node says of the block set's hosts, with `load` by host."""

@@ -1,5 +1,6 @@
 """Helpers and owners that die, freeze and stop, with no controller. Each test uses up its nodes."""
 
+import re
 import select
 import time
 
@@ -106,3 +107,22 @@ def test_a_frozen_owners_helper_ends_and_resets_its_clients(stage):
         assert_woken(client)
     assert address not in stage.lab.aliases("node3")
     stage.lab.fault("thaw", "node4")
+
+
+def test_the_waits_of_many_drops_do_not_add_up(start_steering):
+    """The helper gets only bare ACKs, so it goes on asking for leases, and hears of no end."""
+    stage = start_steering(nodes=3, addresses=24, clients=1)
+    addresses = [address for address, owner in stage.owners.items() if owner == "node1"]
+    for address in addresses:
+        stage.steer(address, "node2", "client1")
+
+    def waits():
+        return re.findall(r"leases of the helpers of (\d+) block", stage.lab.log("node1"))
+
+    with stage.switch_dropping("iifname node1 oifname node2 tcp dport 11302 tcp flags & psh != 0"):
+        stage.drop(*addresses[:4])
+        assert len(waits()) <= 1
+        stage.agents["node1"].send("stop")
+        wait_for(lambda: not stage.lab.host("node1").get("pid"), "the agent to stop")
+    # On a loaded machine the links may have broken by themselves, which leaves nothing to wait for.
+    assert len(waits()) <= 2
