@@ -2,7 +2,7 @@
 
 TARGETS += $(BUILD)/bin/nal-lab
 
-$(BUILD)/bin/nal-lab: $(BUILD)/obj/netns-lab/main.o \
+$(BUILD)/bin/nal-lab: $(BUILD)/obj/netns-lab/main.o $(BUILD)/obj/cacheagent/rules/helper_copy.o \
 		$(call archives,netns-lab controller common lookup)
 	$(LINK)
 

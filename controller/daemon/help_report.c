@@ -111,7 +111,7 @@ static bool read_set(const json_t *row, const struct cluster *cluster,
         .steering = json_is_true(json_object_get(row, "steering")),
         .answered = count_in(row, "answered"),
         .passed = count_in(row, "passed"),
-        .updates = count_in(row, "values") + count_in(row, "invalidations"),
+        .updates = MAX(count_in(row, "values"), count_in(row, "invalidations")),
         .link_traffic = count_in(row, "link_sent") + count_in(row, "link_received"),
     };
     return json_is_integer(index) &&

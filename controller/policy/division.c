@@ -24,27 +24,53 @@ bool division_serves(const struct divided_set *set, uint32_t node)
     return node == set->owner || find_helper(set, node) < set->helper_count;
 }
 
+struct divided_part division_part_at(const struct divided_set *set, uint32_t node)
+{
+    struct divided_part part = {0, HISTORY_LONG_AGO};
+
+    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count;
+         host++) {
+        if (host->node != node)
+            continue;
+        part.load += host->load;
+        if (host->average->active_ms > part.active_ms)
+            part.active_ms = host->average->active_ms;
+    }
+    return part;
+}
+
+uint32_t division_find_lightest(const struct divided_set *set)
+{
+    uint32_t lightest = set->helpers[0].node;
+
+    assert(set->helper_count > 0);
+    for (uint32_t k = 1; k < set->helper_count; k++)
+        if (division_part_at(set, set->helpers[k].node).load < division_part_at(set, lightest).load)
+            lightest = set->helpers[k].node;
+    return lightest;
+}
+
 double division_load_at(const struct division *division, const struct divided_set *set,
                         uint32_t node)
 {
-    double load = division_serves(set, node) ? set->upkeep : 0;
-
     if (node == set->owner)
         return division->layout->sets[set->index].load;
-    for (const struct divided_host *host = set->hosts; host < set->hosts + set->host_count; host++)
-        load += host->node == node ? host->load * (1 + set->overhead) : 0;
-    return load;
+    if (!division_serves(set, node))
+        return 0;
+    return set->upkeep.helper + division_part_at(set, node).load * (1 + set->overhead.helper);
 }
 
 /* What it adds to the load of `node` that `server` has this host, besides `others` of them. */
 static double cost_at(const struct divided_set *set, const struct divided_host *host,
                       uint32_t server, uint32_t others, uint32_t node)
 {
-    double cost = node == server ? host->load : 0;
-
-    if (server != set->owner && (node == server || node == set->owner))
-        cost += host->load * set->overhead + (others ? 0 : set->upkeep);
-    return cost;
+    if (server == set->owner)
+        return node == server ? host->load : 0;
+    if (node == server)
+        return host->load * (1 + set->overhead.helper) + (others ? 0 : set->upkeep.helper);
+    if (node == set->owner)
+        return host->load * set->overhead.owner + (others ? 0 : set->upkeep.owner);
+    return 0;
 }
 
 static uint32_t hosts_at(const struct divided_set *set, uint32_t helper)
@@ -169,7 +195,7 @@ static int add_set(struct division *division, const struct history *history,
         .owner = owner,
         .past = past,
         .overhead = host_history_overhead(past),
-        .upkeep = host_history_upkeep(past) * layout->sets[given->index].load,
+        .upkeep = host_history_upkeep(past),
         .settled = !given->steering,
         .futile = known->futile_until_ms > layout->cluster->now_ms,
         .hosts = calloc(past->count + 1, sizeof *set->hosts),
@@ -177,6 +203,8 @@ static int add_set(struct division *division, const struct history *history,
     if (!set->hosts)
         return error_errno(error, "plan helpers");
     division->count++;
+    set->upkeep.owner *= layout->sets[set->index].load;
+    set->upkeep.helper *= layout->sets[set->index].load;
     /* Helpers that outlast their load keep their hosts, for when it comes back. */
     set->steerable =
         set->settled && (!host_history_lingers(past) || past->helpers_wanted < past->helpers) &&

@@ -18,11 +18,11 @@ struct divided_host {
 struct divided_set {
     uint32_t index, owner;
     const struct host_history *past;
-    double overhead; /* see host_history_overhead */
-    double upkeep;   /* the load that each helper adds, both there and at the owner */
-    bool settled;    /* it stays at its owner, and no order for it is under way */
-    bool steerable;  /* and its hosts may be spread further */
-    bool futile;     /* helpers were found not to relieve its owner */
+    struct link_cost overhead; /* see host_history_overhead */
+    struct link_cost upkeep;   /* the load that each helper adds */
+    bool settled;              /* it stays at its owner, and no order for it is under way */
+    bool steerable;            /* and its hosts may be spread further */
+    bool futile;               /* helpers were found not to relieve its owner */
     uint32_t host_count, helper_count;
     struct divided_host *hosts;
     struct {
@@ -37,6 +37,12 @@ struct division {
     uint32_t count;
 };
 
+/* The hosts that one node serves. */
+struct divided_part {
+    double load;
+    int64_t active_ms; /* when one of them last made a request */
+};
+
 /* Puts the helpers' loads on their nodes. division_free must be called, even after a failure. */
 int division_init(struct division *division, struct layout *layout, const struct history *history,
                   struct error *error);
@@ -44,6 +50,9 @@ void division_free(struct division *division);
 
 /* Whether the node is the block set's owner or one of its helpers. */
 bool division_serves(const struct divided_set *set, uint32_t node);
+struct divided_part division_part_at(const struct divided_set *set, uint32_t node);
+/* The helper whose hosts have least load. There must be one. */
+uint32_t division_find_lightest(const struct divided_set *set);
 /* The part of the node's load that is this block set's. */
 double division_load_at(const struct division *division, const struct divided_set *set,
                         uint32_t node);

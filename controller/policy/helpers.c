@@ -16,7 +16,6 @@
 #define TRIM_USAGE 0.2
 #define TRIM_POLLS 4
 #define TRIM_GOAL_PART 0.25 /* of the margin, within which a trim ends */
-#define SMALL_WEIGHT 0.1    /* of a node's small block sets, in choosing a helper */
 
 /* One node's giving away of hosts. */
 struct shedding {
@@ -62,7 +61,7 @@ static uint32_t choose_target(const struct shedding *shedding, const struct divi
         if (n == shedding->from || node->share <= 0 ||
             !policy_takes_hosts(&layout->cluster->nodes[n]))
             continue;
-        rank = usage_with(shedding, n, 0) + SMALL_WEIGHT * layout_usage(node);
+        rank = usage_with(shedding, n, 0) + HELPERS_SMALL_WEIGHT * layout_usage(node);
         if (rank < lowest && division_serves(set, n) == serving &&
             (serving || node->helped_sets < POLICY_HELPED_SETS_MAX)) {
             lowest = rank;
@@ -87,7 +86,7 @@ static double score_step(const struct shedding *shedding, const struct host_step
     double taken = usage_after(shedding, step, step->to);
 
     /* A new helper costs the owner too. */
-    if (shedding->from != step->set->owner && step->set->upkeep > 0 &&
+    if (shedding->from != step->set->owner && step->set->upkeep.owner > 0 &&
         !division_serves(step->set, step->to))
         taken = fmax(taken, usage_after(shedding, step, step->set->owner));
 

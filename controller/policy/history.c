@@ -5,7 +5,6 @@
 
 #define SMOOTHING 0.25
 #define STAY_POLLS 3
-#define BULKY_REQUEST_LOAD 2.0 /* values are large if half of their load is traffic */
 #define BULK_MIN 1.15
 /* A watched block set with this many shares in two polls running has at least this part of them. */
 #define FLOOR_SHARES 1.5

@@ -6,6 +6,7 @@
 #include "controller/policy/policy.h"
 #include "controller/policy/request_load.h"
 
+#define BULKY_REQUEST_LOAD 2.0 /* values are large if half of their load is traffic */
 #define HISTORY_LONG_AGO (INT64_MIN / 2)
 
 struct history_set {

@@ -122,26 +122,47 @@ static void estimate_parts(struct host_history *past, int64_t now_ms)
         host->part += host_is_active(host, now_ms) ? shrink * (mean - host->part) : 0;
 }
 
-/* Where a helper reads a key far more often than it is written, each write costs an invalidation
- * and a value, however few hosts the helper has. Where it reads the key less often, each read does.
- */
+/* A helper keeps a copy only of a key that it reads more often than that is written. So each write
+ * costs an update however few hosts the helper has, and only first fetches grow with the reads. */
 static double fixed_part(double updates, double answered)
 {
-    return fmax(0, 1 - updates / 2 / fmax(answered, 1));
+    return fmax(0, 1 - updates / fmax(answered, 1));
 }
 
-/* A message costs `pass_cost` of one of the block set's own requests, or its bytes if they are
- * more. Their sum would have an owner whose network has room push requests to nodes whose CPUs have
- * none. The bytes are not counted by kind, so each message is taken to have as many. */
+/* What one poll's messages cost one end of the links, as load. */
+struct message_costs {
+    double passed, updates;
+};
+
+/* A message costs its part of one of the block set's own requests, or its bytes if they are more.
+ * Their sum would have an owner whose network has room push requests to nodes whose CPUs have none.
+ * The bytes are not counted by kind, so each message is taken to have as many. */
+static struct message_costs cost_messages(const struct balanced_settings *settings,
+                                          const struct policy_hosts *set, double pass,
+                                          double update)
+{
+    double passed = (double)set->passed, updates = (double)set->updates;
+    double bytes = policy_load(settings, 0, (double)set->link_traffic) / fmax(passed + updates, 1);
+
+    if (pass * passed + update * updates < bytes * (passed + updates))
+        pass = update = bytes;
+    return (struct message_costs){pass * passed, update * updates};
+}
+
+static void add_costs(double *overhead, double *upkeep, struct message_costs costs, double fixed)
+{
+    *overhead = OVERHEAD_KEEP * *overhead + costs.passed + (1 - fixed) * costs.updates;
+    *upkeep = OVERHEAD_KEEP * *upkeep + fixed * costs.updates;
+}
+
 static void average_costs(struct host_history *past, const struct balanced_settings *settings,
                           const struct policy_hosts *set, double load, double requests)
 {
     uint32_t nodes[POLICY_HELPERS_MAX];
     uint32_t helpers = policy_hosts_list_helpers(set, nodes, POLICY_HELPERS_MAX);
-    double messages = (double)(set->passed + set->updates);
-    double cost = fmax(settings->pass_cost * messages * load / fmax(requests, 1),
-                       policy_load(settings, 0, (double)set->link_traffic));
-    double helped = 0, answered = -(double)set->passed, updates = (double)set->updates, upkeep;
+    struct link_cost pass = settings->pass_cost, update = settings->update_cost;
+    double request = fmin(load / fmax(requests, 1), BULKY_REQUEST_LOAD);
+    double helped = 0, answered = -(double)set->passed, fixed;
 
     for (const struct policy_host *host = set->hosts; host < set->hosts + set->count; host++) {
         if (host->helper != POLICY_NO_NODE) {
@@ -149,11 +170,13 @@ static void average_costs(struct host_history *past, const struct balanced_setti
             answered += (double)host->requests;
         }
     }
-    upkeep = cost * updates / fmax(messages, 1) * fixed_part(updates, answered);
+    fixed = fixed_part((double)set->updates, answered);
     past->helped = OVERHEAD_KEEP * past->helped + helped;
-    past->overhead = OVERHEAD_KEEP * past->overhead + cost - upkeep;
     past->copied = OVERHEAD_KEEP * past->copied + helpers * load;
-    past->upkeep = OVERHEAD_KEEP * past->upkeep + upkeep;
+    add_costs(&past->overhead.owner, &past->upkeep.owner,
+              cost_messages(settings, set, request * pass.owner, request * update.owner), fixed);
+    add_costs(&past->overhead.helper, &past->upkeep.helper,
+              cost_messages(settings, set, request * pass.helper, request * update.helper), fixed);
 }
 
 static void average_loads(struct host_history *past, const struct balanced_settings *settings,
@@ -179,21 +202,26 @@ static void average_loads(struct host_history *past, const struct balanced_setti
     past->polls += load > 0;
 }
 
-double host_history_overhead(const struct host_history *past)
+struct link_cost host_history_overhead(const struct host_history *past)
 {
-    return fmin(1, (past->overhead + OVERHEAD_PRIOR * OVERHEAD_PRIOR_LOAD) /
-                       (past->helped + OVERHEAD_PRIOR_LOAD));
+    double prior = OVERHEAD_PRIOR * OVERHEAD_PRIOR_LOAD, load = past->helped + OVERHEAD_PRIOR_LOAD;
+
+    return (struct link_cost){fmin(1, (past->overhead.owner + prior) / load),
+                              (past->overhead.helper + prior) / load};
 }
 
-double host_history_upkeep(const struct host_history *past)
+struct link_cost host_history_upkeep(const struct host_history *past)
 {
-    return past->upkeep / (past->copied + OVERHEAD_PRIOR_LOAD);
+    double load = past->copied + OVERHEAD_PRIOR_LOAD;
+
+    return (struct link_cost){past->upkeep.owner / load, past->upkeep.helper / load};
 }
 
 /* The part of the helpers' load that they cost the owner again. */
 static double wasted_part(const struct host_history *past)
 {
-    return host_history_overhead(past) + past->upkeep / (past->helped + OVERHEAD_PRIOR_LOAD);
+    return host_history_overhead(past).owner +
+           past->upkeep.owner / (past->helped + OVERHEAD_PRIOR_LOAD);
 }
 
 static void note_helpers(struct history_set *set, uint32_t helpers, int64_t now_ms)
@@ -206,8 +234,12 @@ static void note_helpers(struct history_set *set, uint32_t helpers, int64_t now_
         past->peak_usage = 0;
     } else if (!helpers && past->helpers) {
         set->unhelped_ms = now_ms;
-        past->helped = past->overhead = past->copied = past->upkeep = 0;
+        past->helped = past->copied = 0;
+        past->overhead = past->upkeep = (struct link_cost){0};
     }
+    /* Fewer helpers cost the owner fewer updates, and may relieve it where more did not. */
+    if (helpers < past->helpers)
+        past->futile_polls = 0;
     if (helpers != past->helpers)
         past->resized_ms = now_ms;
     if (helpers > past->helpers && past->has_shrunk)

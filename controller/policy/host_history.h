@@ -31,10 +31,10 @@ struct host_history {
     unsigned polls;        /* that have counted its hosts */
     double load, requests; /* fading sums over all the hosts */
     double noise; /* the variance of their counts, over that of equal, independent requests */
-    double helped, overhead; /* fading sums of the helpers' load, and of what passing on added */
-    /* Fading sums of the whole load once for each helper, and of what updating copies added. */
-    double copied, upkeep;
-    uint32_t helpers;         /* at the last poll */
+    /* Fading sums of the helpers' load, and of the whole load once for each helper. */
+    double helped, copied;
+    struct link_cost overhead, upkeep; /* fading sums of the costs that grow with each of those */
+    uint32_t helpers;                  /* at the last poll */
     unsigned futile_polls;    /* in a row, in which the helpers hardly relieved the owner */
     double usage, peak_usage; /* its load over its owner's share: last, and while helped */
     double bulk;              /* see history_bulk; the two usages above include it */
@@ -60,10 +60,10 @@ void host_history_observe(struct history *history, const struct balanced_setting
                           const struct policy_cluster *cluster);
 /* The sampling variance of a part of the block set's load that is made up of whole hosts. */
 double host_history_variance(const struct host_history *past, double part);
-/* What serving a unit of load through a helper adds, both there and at the owner. */
-double host_history_overhead(const struct host_history *past);
+/* What serving a unit of load through a helper adds. */
+struct link_cost host_history_overhead(const struct host_history *past);
 /* What each helper adds, however few its hosts, as a part of the block set's load: the updates of
- * its copies. That too counts both there and at the owner. */
-double host_history_upkeep(const struct host_history *past);
+ * its copies. */
+struct link_cost host_history_upkeep(const struct host_history *past);
 
 #endif

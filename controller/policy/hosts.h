@@ -25,7 +25,7 @@ struct policy_hosts {
     bool counted;          /* the owner and all its helpers have given their counts */
     bool steering;         /* hosts may be changing nodes, so `helper` is in doubt */
     uint64_t passed;       /* requests, from the helpers to the owner */
-    uint64_t updates;      /* invalidations and values, from the owner to the helpers */
+    uint64_t updates;      /* of copies: an invalidation, a value, or the two together */
     uint64_t link_traffic; /* the bytes of both */
     uint32_t count;
     struct policy_host hosts[POLICY_HOSTS_MAX]; /* in order of address */

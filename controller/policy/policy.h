@@ -40,6 +40,11 @@ struct paper_settings {
     uint64_t check_ms;         /* T_check */
 };
 
+/* What some work on the link between a helper and the owner adds to the load of each. */
+struct link_cost {
+    double owner, helper;
+};
+
 struct balanced_settings {
     double tolerance;       /* how far above its share a node may be, as a fraction */
     double churn;           /* the fraction of the cluster's memory that may be moved in a minute */
@@ -47,7 +52,8 @@ struct balanced_settings {
     double min_requests;    /* a second per node; below it, request load is not worth a move */
     double min_helped;      /* a second; a node with less load gets no helpers */
     uint64_t request_bytes; /* the traffic that is as much load as one request */
-    double pass_cost;       /* of a message between a helper and the owner, at each */
+    /* In requests: of one that is passed on, and of an update of one copy. */
+    struct link_cost pass_cost, update_cost;
 };
 
 struct policy_settings {

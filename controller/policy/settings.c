@@ -41,9 +41,14 @@ const struct config_key balanced_config_keys[] = {
      "the requests a second below which a node is not worth a helper", .min = 0, .max = 1e9},
     {"request_bytes", CONFIG_SIZE, BALANCED(request_bytes), "2K",
      "the bytes sent or received that count as much as one request", .min = 16, .max = (double)TIB},
-    {"pass_cost", CONFIG_REAL, BALANCED(pass_cost), "0.16",
-     "what a passed-on request or an update of a copy adds at both its nodes, in requests",
-     .min = 0, .max = 1},
+    {"pass_cost", CONFIG_REAL, BALANCED(pass_cost.owner), "0.16",
+     "what a request that a helper passes on costs the owner, in requests", .min = 0, .max = 10},
+    {"pass_helper_cost", CONFIG_REAL, BALANCED(pass_cost.helper), "0.3",
+     "what passing it on costs the helper, besides the request itself", .min = 0, .max = 10},
+    {"update_cost", CONFIG_REAL, BALANCED(update_cost.owner), "0.5",
+     "what an update of one helper's copy costs the owner, in requests", .min = 0, .max = 10},
+    {"update_helper_cost", CONFIG_REAL, BALANCED(update_cost.helper), "1",
+     "what that update costs the helper", .min = 0, .max = 10},
     {0},
 };
 

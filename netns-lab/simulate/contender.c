@@ -79,10 +79,11 @@ int contender_init(struct simulated_contender *contender, enum contender_kind ki
     policy.kind = kinds[kind].policy;
     contender->policy = policy_new(&policy, count, error);
     if (!contender->policy || place_pool(contender, error) < 0 ||
-        helper_model_init(
-            &contender->helpers, count,
-            (struct node_work){contender->loads, contender->traffic, policy.balanced.pass_cost},
-            error) < 0)
+        helper_model_init(&contender->helpers, count,
+                          (struct node_work){contender->loads, contender->traffic,
+                                             policy.balanced.pass_cost,
+                                             policy.balanced.update_cost},
+                          error) < 0)
         return -1;
     return caches_init(&contender->caches, contender->nodes, settings->nodes, contender->sets,
                        error);
@@ -122,14 +123,16 @@ int contender_request(struct simulated_contender *contender, const struct known_
 {
     uint32_t index = contender->kind == CONTENDER_KETAMA ? key->ring_node : key->block_set;
     struct policy_block_set *set = &contender->sets[index];
-    uint64_t hits = set->hits;
+    uint64_t hits = set->hits, items = set->items;
 
     if (request->now_ms >= contender->next_arrival_ms)
         end_moves(contender, request->now_ms);
     if (caches_request(&contender->caches, key->id, index, request->trace, error) < 0)
         return -1;
     set->traffic += request->traffic;
-    helper_model_serve(&contender->helpers, index, set->node, request, set->hits == hits);
+    helper_model_serve(&contender->helpers, index, set->node, request,
+                       request->trace->operation == TRACE_DELETE ? set->items < items
+                                                                 : set->hits == hits);
     return 0;
 }
 

@@ -3,22 +3,23 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "cacheagent/rules/helper_copy.h"
 #include "netns-lab/workload/random.h"
 
 #define HELPER_KEYS 4096
-#define HOT_READS 4
-#define HOT_WINDOW_MS 1000
 #define MESSAGE_BYTES 16 /* that the link adds to a request or a key */
 
 struct helper_key {
     uint32_t key;
-    uint32_t reads; /* since `window_ms` */
-    int64_t window_ms;
-    bool held, read_since_write;
+    uint32_t reads, unreported; /* since the last review, and the last report */
+    bool held;
+    struct helper_copy copy;
+    struct lent_key lent; /* the owner's record of it */
 };
 
 struct helper {
     uint32_t node;
+    uint64_t tickets;
     struct helper_key keys[HELPER_KEYS]; /* each key has one place, by its hash */
 };
 
@@ -55,71 +56,116 @@ void helper_model_free(struct helper_model *model)
     free(model->by_index);
 }
 
-/* One exchange between a helper and the owner. */
-static void use_link(struct helper_model *model, struct watched_set *set, uint32_t owner,
-                     const struct helper *helper, uint32_t bytes)
+/* One helper's link to the owner. */
+struct modelled_link {
+    struct node_work *work;
+    struct policy_hosts *counts;
+    uint32_t owner;
+    struct helper *helper;
+};
+
+static void add_bytes(const struct modelled_link *link, uint32_t bytes)
 {
-    model->work.requests[owner] += model->work.pass_cost;
-    model->work.requests[helper->node] += model->work.pass_cost;
-    model->work.traffic[owner] += MESSAGE_BYTES + bytes;
-    model->work.traffic[helper->node] += MESSAGE_BYTES + bytes;
-    set->hosts.link_traffic += MESSAGE_BYTES + bytes;
+    link->work->traffic[link->owner] += MESSAGE_BYTES + bytes;
+    link->work->traffic[link->helper->node] += MESSAGE_BYTES + bytes;
+    link->counts->link_traffic += MESSAGE_BYTES + bytes;
 }
 
-static void update(struct helper_model *model, struct watched_set *set, uint32_t owner,
-                   const struct helper *helper, uint32_t bytes)
+static void use_link(const struct modelled_link *link, struct link_cost cost, uint32_t bytes)
 {
-    use_link(model, set, owner, helper, bytes);
-    set->hosts.updates++;
+    link->work->requests[link->owner] += cost.owner;
+    link->work->requests[link->helper->node] += cost.helper;
+    add_bytes(link, bytes);
 }
 
-/* The key's place, whichever key is in it. A key that has gone cold is no longer held. */
+/* A fetch or an invalidation, and the value if that is due. */
+static void update(const struct modelled_link *link, struct helper_key *place,
+                   const struct simulated_request *request)
+{
+    const struct trace_request *trace = request->trace;
+
+    use_link(link, link->work->update_cost, (uint32_t)trace->key.length);
+    link->counts->updates++;
+    if (place->lent.state != LENT_DUE)
+        return;
+    lent_key_send(&place->lent, 0);
+    add_bytes(link, request->traffic);
+    helper_copy_fill(&place->copy, place->lent.ticket, 0, true,
+                     trace->operation == TRACE_DELETE ? 0 : trace->value_size);
+}
+
+/* The key's place, whichever key is in it. */
 static struct helper_key *place_of(struct helper *helper, const struct simulated_request *request)
 {
-    struct helper_key *place = &helper->keys[random_mix(request->key) % HELPER_KEYS];
-
-    if (request->now_ms - place->window_ms >= HOT_WINDOW_MS) {
-        place->held &= place->reads >= HOT_READS &&
-                       request->now_ms - place->window_ms < 2 * (int64_t)HOT_WINDOW_MS;
-        place->window_ms = request->now_ms;
-        place->reads = 0;
-    }
-    return place;
+    return &helper->keys[random_mix(request->key) % HELPER_KEYS];
 }
 
 /* Returns whether the helper answers the read itself. */
-static bool read_at(struct helper_model *model, struct watched_set *set, uint32_t owner,
-                    struct helper *helper, const struct simulated_request *request)
+static bool read_at(const struct modelled_link *link, const struct simulated_request *request)
 {
-    struct helper_key *place = place_of(helper, request);
-    bool answered = place->held && place->key == request->key;
+    struct helper_key *place = place_of(link->helper, request);
 
     if (place->key != request->key) {
         if (place->held)
             return false;
-        *place = (struct helper_key){.key = request->key, .window_ms = request->now_ms};
+        *place = (struct helper_key){.key = request->key};
     }
-    place->read_since_write = true;
-    if (++place->reads >= HOT_READS && !place->held) {
-        place->held = true;
-        update(model, set, owner, helper, request->traffic);
+    place->held |= ++place->reads >= COPIES_READS_MIN;
+    if (!place->held)
+        return false;
+
+    enum copy_verdict verdict = helper_copy_read(&place->copy, true, 0, &link->helper->tickets);
+
+    if (verdict == COPY_PASS_ON)
+        return false;
+    if (verdict == COPY_FETCH) {
+        lent_key_fetch(&place->lent, place->copy.ticket);
+        update(link, place, request);
     }
-    return answered;
+    assert(place->copy.state == COPY_VALID);
+    place->unreported++;
+    helper_copy_note_read(&place->copy);
+    return true;
 }
 
-static void invalidate(struct helper_model *model, struct watched_set *set, uint32_t owner,
-                       const struct simulated_request *request)
+static void invalidate(const struct modelled_link *link, const struct simulated_request *request)
 {
-    for (uint32_t k = 0; k < set->helper_count; k++) {
-        struct helper_key *place = place_of(set->helpers[k], request);
+    struct helper_key *place = place_of(link->helper, request);
 
-        if (!place->held || place->key != request->key)
-            continue;
-        update(model, set, owner, set->helpers[k], (uint32_t)request->trace->key.length);
-        if (place->read_since_write)
-            update(model, set, owner, set->helpers[k], request->traffic);
-        place->held = place->read_since_write;
-        place->read_since_write = false;
+    if (!place->held || place->key != request->key || !lent_key_change(&place->lent))
+        return;
+
+    bool kept = helper_copy_change(&place->copy, place->lent.state == LENT_DUE);
+
+    update(link, place, request);
+    if (!kept) {
+        place->lent = (struct lent_key){0};
+        place->unreported = 0;
+    }
+}
+
+static void report_reads(struct helper *helper, bool reviews)
+{
+    for (struct helper_key *place = helper->keys; place < helper->keys + HELPER_KEYS; place++) {
+        if (place->unreported)
+            lent_key_note_reads(&place->lent, place->unreported);
+        place->unreported = 0;
+        if (reviews && place->reads < COPIES_READS_MIN / 2)
+            *place = (struct helper_key){0};
+        if (reviews)
+            place->reads = 0;
+    }
+}
+
+static void report_if_due(struct helper_model *model, int64_t now_ms)
+{
+    for (; model->report_ms <= now_ms; model->report_ms += COPIES_REPORT_MS) {
+        for (uint32_t at = 0; at < model->watched_count; at++) {
+            struct watched_set *set = model->by_index[model->watched[at]->index];
+
+            for (uint32_t k = 0; k < set->helper_count; k++)
+                report_reads(set->helpers[k], model->report_ms % 1000 == 0);
+        }
     }
 }
 
@@ -144,14 +190,21 @@ void helper_model_serve(struct helper_model *model, uint32_t index, uint32_t own
         host->requests++;
         host->traffic += request->traffic;
     }
-    if (helper && (request->trace->operation != TRACE_GET ||
-                   !read_at(model, set, owner, helper, request) || changes)) {
-        use_link(model, set, owner, helper, request->traffic);
+    if (!set)
+        return;
+
+    struct modelled_link link = {&model->work, &set->hosts, owner, helper};
+
+    report_if_due(model, request->now_ms);
+    if (helper && (request->trace->operation != TRACE_GET || changes || !read_at(&link, request))) {
+        use_link(&link, model->work.pass_cost, request->traffic);
         set->hosts.passed++;
         model->passed++;
     }
-    if (set && changes)
-        invalidate(model, set, owner, request);
+    for (uint32_t k = 0; changes && k < set->helper_count; k++) {
+        link.helper = set->helpers[k];
+        invalidate(&link, request);
+    }
 }
 
 /* Ends the helpers that have no hosts left, and starts those that have their first. */

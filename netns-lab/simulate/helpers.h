@@ -1,8 +1,8 @@
 /*
  * A model of helpers: which node serves each client host of a block set, and which requests a
- * helper answers itself. As in the agent, a helper takes a key once it has been read there four
- * times in a second, and passes everything else on. Each write to a key that it holds costs an
- * invalidation, and a new value if the old one was read. It keeps the counts that agents report.
+ * helper answers itself. It runs the agent's own rules for a copy, so a helper fetches, keeps and
+ * declines the keys that a real one would. Messages arrive at once, so no two writes share an
+ * update. It keeps the counts that agents report.
  */
 #ifndef NAL_SIMULATE_HELPERS_H
 #define NAL_SIMULATE_HELPERS_H
@@ -17,10 +17,11 @@ struct simulated_request {
     int64_t now_ms;
 };
 
-/* Each node's work: its requests, with those that are passed on at their cost, and its bytes. */
+/* Each node's work: its requests, with those passed on and the updates at their costs, and its
+ * bytes. */
 struct node_work {
     double *requests, *traffic;
-    double pass_cost;
+    struct link_cost pass_cost, update_cost;
 };
 
 /* All zero but `by_index` and `work` has no helpers. */
@@ -29,7 +30,8 @@ struct helper_model {
     struct policy_hosts *watched[POLICY_WATCHED_MAX];
     uint32_t watched_count;
     struct node_work work;
-    uint64_t passed; /* since the caller last zeroed it */
+    int64_t report_ms; /* when the helpers next report their reads */
+    uint64_t passed;   /* since the caller last zeroed it */
 };
 
 int helper_model_init(struct helper_model *model, uint32_t block_sets, struct node_work work,

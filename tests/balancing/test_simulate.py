@@ -63,13 +63,14 @@ def test_steady_loads_settle_at_the_lower_bound(load):
 
 @pytest.mark.parametrize("seed, load, limit", [
     (5, "--shape cluster4", 1.15), (6, "--shape cluster52", 1.15),
-    (7, "--shape cluster18", 1.15), (8, "--related 100", 1.15),
+    (7, "--shape cluster18", 1.27), (8, "--related 100", 1.15),
     (9, "--crowd 0.2 --crowd-at 5", 1.15), (10, "--shape cluster14", 1.3),
     (11, "--alpha 0.9 --addresses 16", 1.05)])
 def test_helpers_even_out_what_moves_cannot_and_come_to_rest(seed, load, limit):
     report = simulate(*load.split(), "--seed", seed, "--rate", 20000, "--seconds", 55,
                       "--settle", 40)
     settled = report["balanced"]["settled"]
+    # With their updates, five helpers lift cluster18's mean to 1.2, and four are too few.
     assert settled["busiest"] <= limit
     assert settled["helpers"] > 0 and settled["passed"] > 0
     assert (settled["moves"], settled["steers"]) == (0, 0)
@@ -83,11 +84,15 @@ def test_a_large_value_is_spread_and_its_helpers_end_after_it(build):
     assert (helpers[4], helpers[10], helpers[-1]) == (0, 3, 0)
 
 
-def test_work_that_is_passed_on_counts_against_the_clients_own():
-    words = ["--shape", "cluster14", "--rate", 10000, "--seconds", 15, "--settle", 10]
-    cheap, dear = (simulate(*words, "--set", f"balanced.pass_cost={cost}")["balanced"]["settled"]
-                   for cost in (0, 0.3))
-    assert dear["busiest"] > cheap["busiest"] + 0.05
+@pytest.mark.parametrize("shape, cost", [
+    ("cluster14", "pass_cost"), ("cluster14", "pass_helper_cost"),
+    ("cluster18", "update_cost"), ("cluster18", "update_helper_cost")])
+def test_the_helpers_work_counts_against_the_clients_own(shape, cost):
+    words = ["--shape", shape, "--rate", 10000, "--seconds", 30, "--settle", 20]
+    cheap, dear = (simulate(*words, "--set", f"balanced.{cost}={value}") for value in (0, 0.6))
+    busiest = dear["balanced"]["settled"]["busiest"]
+    assert cheap["balanced"]["settled"]["busiest"] + 0.04 < busiest
+    assert busiest < 0.7 * dear["lower_bound"]["settled"]["busiest"]
 
 
 def test_a_flash_crowd_is_answered_and_reported():

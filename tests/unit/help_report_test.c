@@ -41,7 +41,7 @@ static void reads_an_owners_and_a_helpers_figures(void **state)
     assert_true(report.sets[0].steered_count == 2 && report.sets[0].steered[1].address == 9);
     assert_int_equal(report.sets[0].steered[1].helper, 1);
     assert_true(report.sets[1].from_helper && report.sets[1].link_traffic == 30);
-    assert_int_equal(report.sets[1].updates, 7);
+    assert_int_equal(report.sets[1].updates, 4);
     assert_true(report.sets[1].answered == 5 && report.sets[1].passed == 1);
     help_report_free(&report);
 }

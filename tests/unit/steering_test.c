@@ -103,7 +103,7 @@ static void a_key_that_is_often_written_keeps_fewer_helpers(void **state)
     assert_int_equal(steering_rig_helpers(&rig), 2);
     tear_down(state);
     steering_rig_set_up(&rig, BACKGROUND);
-    warm(200);
+    warm(50);
     assert_int_equal(steering_rig_helpers(&rig), 1);
     assert_at_rest();
     assert_true(steering_rig_busiest(&rig) < 1.06);
@@ -115,7 +115,7 @@ static void helpers_do_not_come_and_go_where_no_move_can_make_room(void **state)
     steering_rig_set_up(&rig, BACKGROUND);
     for (uint32_t i = 0; i < SETS; i++)
         cluster_pin(rig.core.cluster, i, true);
-    warm(200);
+    warm(50);
     assert_at_rest();
     assert_true(steering_rig_helpers(&rig) >= 2);
 }
@@ -124,13 +124,65 @@ static void a_helper_that_had_to_come_back_stays(void **state)
 {
     (void)state;
     steering_rig_set_up(&rig, BACKGROUND);
-    warm(200);
+    warm(50);
     steering_rig_set_rate(&rig, 480);
     steering_rig_run(&rig, 4000);
     assert_true(steering_rig_helpers(&rig) >= 2);
-    warm(200);
+    warm(50);
     assert_at_rest();
     assert_true(steering_rig_helpers(&rig) >= 2);
+}
+
+/* Each helper's updates then cost the owner this many requests a second, and the helper nothing. */
+static void set_upkeep(double requests)
+{
+    struct cluster_settings settings = rig.core.cluster->settings;
+
+    rig.updates = 200;
+    settings.policy.balanced.update_cost = (struct link_cost){requests / 200, 0};
+    cluster_configure(rig.core.cluster, &settings);
+}
+
+static void a_helper_is_added_although_no_one_host_pays_for_its_updates(void **state)
+{
+    (void)state;
+    steering_rig_set_up(&rig, BACKGROUND);
+    set_upkeep(1.1 * HOT);
+    steering_rig_set_able(&rig, other_node(2), false);
+    steering_rig_set_able(&rig, other_node(3), false);
+    heat();
+    assert_at_rest();
+    assert_int_equal(steering_rig_helpers(&rig), 1);
+    steering_rig_set_able(&rig, other_node(2), true);
+    assert_at_rest();
+    assert_int_equal(steering_rig_helpers(&rig), 2);
+}
+
+/* Three helpers would cost the owner as much as all that they take from it. */
+static void helpers_whose_updates_swamp_the_owner_get_fewer_and_do_not_all_end(void **state)
+{
+    (void)state;
+    steering_rig_set_up(&rig, BACKGROUND);
+    set_upkeep(2.2 * HOT);
+    heat();
+    assert_at_rest();
+    assert_in_range(steering_rig_helpers(&rig), 1, 2);
+}
+
+/* They add more to the helpers' load than the owner is spared, and yet lower the busiest node. */
+static void helpers_that_only_relay_small_requests_stay(void **state)
+{
+    struct cluster_settings settings;
+
+    (void)state;
+    steering_rig_set_up(&rig, BACKGROUND);
+    settings = rig.core.cluster->settings;
+    settings.policy.balanced.pass_cost.helper = 0.9;
+    cluster_configure(rig.core.cluster, &settings);
+    rig.passed_part = 1;
+    heat();
+    assert_at_rest();
+    assert_int_equal(steering_rig_helpers(&rig), 3);
 }
 
 static void a_large_value_is_seen_at_few_requests_and_reaches_every_link(void **state)
@@ -426,6 +478,11 @@ int main(void)
         cmocka_unit_test_teardown(helpers_do_not_come_and_go_where_no_move_can_make_room,
                                   tear_down),
         cmocka_unit_test_teardown(a_helper_that_had_to_come_back_stays, tear_down),
+        cmocka_unit_test_teardown(a_helper_is_added_although_no_one_host_pays_for_its_updates,
+                                  tear_down),
+        cmocka_unit_test_teardown(
+            helpers_whose_updates_swamp_the_owner_get_fewer_and_do_not_all_end, tear_down),
+        cmocka_unit_test_teardown(helpers_that_only_relay_small_requests_stay, tear_down),
         cmocka_unit_test_teardown(a_large_value_is_seen_at_few_requests_and_reaches_every_link,
                                   tear_down),
         cmocka_unit_test_teardown(idle_block_sets_stay_while_starved_hosts_appear, tear_down),
