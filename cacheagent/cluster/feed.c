@@ -136,6 +136,18 @@ void feed_notice_change(struct feed *feed)
         timer_set_ms(feed->push, PUSH_DELAY_MS);
 }
 
+/* Leaves `failure` alone unless one fails. */
+static void add_routes(struct reach *reach, const struct ip_prefix *prefixes, size_t count,
+                       uint32_t host, bool named, struct error *failure)
+{
+    struct error error;
+
+    for (const struct ip_prefix *each = prefixes; each < prefixes + count; each++)
+        if (reach->ops->add_client_prefix(reach, each->network, each->length, host, named, &error) <
+            0)
+            *failure = error;
+}
+
 static void on_grant(evutil_socket_t fd, short what, void *data)
 {
     struct reach *reach = ((struct feed *)data)->node->reach;
@@ -147,12 +159,9 @@ static void on_grant(evutil_socket_t fd, short what, void *data)
 
     const struct registry_grant *grant = &asked.grant;
     struct feed_grant_result result = {.router_id = asked.router_id};
-    struct error error;
 
-    for (size_t i = 0; i < grant->count; i++)
-        if (reach->ops->add_client_prefix(reach, grant->prefixes[i].network,
-                                          grant->prefixes[i].length, grant->host, &error) < 0)
-            result.failure = error;
+    add_routes(reach, grant->named.items, grant->named.count, grant->host, true, &result.failure);
+    add_routes(reach, grant->prefixes, grant->count, grant->host, false, &result.failure);
     /* There is room, as only FEED_GRANTS_PENDING_MAX are ever unanswered. */
     send(fd, &result, sizeof result, MSG_NOSIGNAL);
 }

@@ -143,9 +143,10 @@ struct reach_ops {
     void (*forget)(struct reach *reach, uint32_t address);
 
     /* NULL unless replies go through a tunnel. Sends those for the prefix to `host`, from now on
-     * and in place of any earlier host. The caller has checked that the host may have them. */
+     * and in place of any earlier host. The caller has checked that the host may have them. Another
+     * host's own address is left out, and makes this fail, unless the credential has `named` it. */
     int (*add_client_prefix)(struct reach *reach, uint32_t network, unsigned prefix_length,
-                             uint32_t host, struct error *error);
+                             uint32_t host, bool named, struct error *error);
     /* These are NULL then too. A move's source sends what it knows of that to the target. Loading
      * returns 0 to be called again with the same bytes, and 1 once it is done. */
     void (*save_clients)(struct reach *reach, struct buffer *out);

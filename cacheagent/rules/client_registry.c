@@ -155,6 +155,22 @@ static int redirect_free(struct client_registry *registry, const struct prefix_l
     return 0;
 }
 
+static void list_named(const struct client_registry *registry, const struct prefix_list *allowed,
+                       const struct prefix_list *granted, int64_t now_ms,
+                       struct registry_grant *grant)
+{
+    for (const struct ip_prefix *each = allowed->items; each < allowed->items + allowed->count;
+         each++) {
+        if (each->length != 32 || !prefix_list_covers(granted, *each))
+            continue;
+
+        const struct registry_entry *entry = find(registry, *each);
+
+        if (!entry || entry->host == grant->host || entry->held_until_ms <= now_ms)
+            grant->named.items[grant->named.count++] = *each;
+    }
+}
+
 int client_registry_grant(struct client_registry *registry, const struct registry_request *request,
                           const struct feed_view *view, int64_t now_ms,
                           struct registry_grant *grant, struct error *error)
@@ -176,6 +192,7 @@ int client_registry_grant(struct client_registry *registry, const struct registr
         else if (result == 0)
             result = error_set(error, "%s: %s", prefix_text(*each).text, cause.text);
     }
+    list_named(registry, &request->scope.prefixes, &granted, now_ms, grant);
     return redirect_free(registry, &granted, now_ms, grant, result == 0 ? error : &cause) < 0
                ? -1
                : result;

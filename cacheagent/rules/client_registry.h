@@ -39,6 +39,9 @@ struct registry_grant {
     uint32_t host;
     struct ip_prefix prefixes[REGISTRY_GRANT_MAX];
     size_t count;
+    /* The addresses within those that the credential names one by one, and no other host holds.
+     * They go to the host even if they were another host's own. */
+    struct prefix_list named;
 };
 
 /* Whether the host may register at all. */

@@ -1,6 +1,8 @@
 """Containers behind a router's host, what a credential may register, and doctor on such a host."""
 
+import ipaddress
 import json
+import signal
 import subprocess
 
 import pytest
@@ -60,6 +62,14 @@ def replies_go_to(lab, node, address):
     alias = min(lab.aliases(node))
     words = shell(lab, node, f"ip route get {address} from {alias} 2>&1 || true").split()
     return words[words.index("dst") + 1] if "dst" in words else None
+
+
+def route_leads_to(lab, node, address):
+    """The same by the longest match in the node's table, for a node that may have no alias."""
+    routes = [line.split() for line in
+              shell(lab, node, f"ip route show table 212 match {address}").splitlines()]
+    words = max(routes, key=lambda words: ipaddress.ip_network(words[0]).prefixlen, default=[])
+    return words[words.index("dst") + 1] if words else None
 
 
 def masquerade(lab, host, network):
@@ -127,6 +137,57 @@ def test_a_restarted_node_lets_no_older_route_hide_a_new_prefix(start_lab, new_r
     wait_for(lambda: lab.nalctl("drain", "node1", check=False).returncode == 0, "the moves")
     assert [replies_go_to(lab, "node2", each) for each in ("10.247.1.5", "10.247.2.5")] == [
         second.address] * 2
+    assert replies_go_to(lab, "node2", first.address) == first.address
+
+
+def test_a_hosts_address_goes_to_another_only_if_the_credential_names_it(start_lab, new_router,
+                                                                         credential):
+    """node1 has seen the first router go, and node2 has only the route of its former agent."""
+    lab = start_lab(nodes=2, addresses=2, bare=2, **CLOUD, settings={"node1.prefix_hold": "1ms"})
+    make_credential(lab, credential, "--prefixes", "10.0.0.0/8")
+    first = new_router(lab, "host1").start()
+    first.stop(signal.SIGKILL)
+    lab.fault("kill", "node2")
+    lab.fault("restart", "node2")
+    around = ipaddress.ip_network(f"{first.address}/31", strict=False)
+    [neighbour] = {str(each) for each in around} - {first.address}
+
+    def hosts(address):
+        return [route_leads_to(lab, node, address) for node in ("node1", "node2")]
+
+    def both_refuse():
+        return [f"add {first.address}/32 to" in node.get("trouble", "")
+                for node in second.status()["nodes"]] == [True, True]
+
+    second = new_router(lab, "host2", prefixes=f"{first.address}/32").launch()
+    wait_for(both_refuse, "the refusals of the address")
+    assert hosts(first.address) == [first.address] * 2
+    second.reload(prefixes=around)
+    wait_for(lambda: hosts(neighbour) == [second.address] * 2, "the rest of the prefix")
+    wait_for(both_refuse, "the refusals within the prefix")
+    assert hosts(first.address) == [first.address] * 2 and second.health()[0] == 503
+
+    make_credential(lab, credential, "--prefixes", f"10.0.0.0/8,{first.address}/32")
+    wait_for(lambda: hosts(first.address) == [second.address] * 2, "the address to change host")
+    second.wait_until_settled()
+    first.start()
+    wait_for(lambda: hosts(first.address) == [first.address] * 2, "the host to get it back")
+
+
+def test_a_move_gives_a_host_its_address_back_on_a_node_that_did_not_know_it(start_lab, new_router,
+                                                                             credential):
+    lab = start_lab(nodes=2, addresses=2, bare=2, **CLOUD)
+    make_credential(lab, credential, "--prefixes", "10.0.0.0/8")
+    first = new_router(lab, "host1").start()
+    first.stop(signal.SIGKILL)
+    lab.nalctl("drain", "node2")
+    lab.fault("kill", "node2")
+    shell(lab, "node2", "ip route flush table 212")
+    lab.fault("restart", "node2")
+    second = new_router(lab, "host2", prefixes=f"{first.address}/32").launch()
+    wait_for(lambda: route_leads_to(lab, "node2", first.address) == second.address, "the grant")
+    wait_for(lambda: lab.nalctl("undrain", "node2", check=False).returncode == 0, "node2")
+    wait_for(lambda: lab.nalctl("drain", "node1", check=False).returncode == 0, "the moves")
     assert replies_go_to(lab, "node2", first.address) == first.address
 
 

@@ -273,6 +273,30 @@ static void a_prefix_is_held_and_then_all_its_routes_change(void **state)
     client_registry_free(&registry);
 }
 
+static void a_named_address_is_granted_only_while_no_other_host_holds_it(void **state)
+{
+    struct client_registry registry = new_registry();
+    struct registry_request request = {
+        HOST_B,
+        {list_of("0.0.0.0/0"), list_of("10.0.0.0/8 10.244.1.0/25 10.244.1.5 10.244.9.9")},
+        {HOST_B, list_of("10.244.1.0/24")}};
+    struct feed_view view = {.members = &(uint32_t){NODE}, .count = 1};
+    struct registry_grant grant;
+    struct error error;
+
+    (void)state;
+    assert_int_equal(client_registry_grant(&registry, &request, &view, 0, &grant, &error), 0);
+    assert_string_equal(prefix_list_text(&grant.named).text, "10.244.1.5/32");
+    ask(&registry, 0x0af40105, "", 0, "", NULL);
+    client_registry_leave(&registry, 0x0af40105, 1);
+    for (int64_t now_ms = HOLD_MS; now_ms <= HOLD_MS + 1; now_ms++) {
+        assert_int_equal(client_registry_grant(&registry, &request, &view, now_ms, &grant, &error),
+                         0);
+        assert_int_equal(grant.named.count, now_ms > HOLD_MS);
+    }
+    client_registry_free(&registry);
+}
+
 static void a_full_registry_forgets_only_what_is_free(void **state)
 {
     struct client_registry registry = new_registry();
@@ -305,6 +329,7 @@ int main(void)
         cmocka_unit_test(malformed_states_are_refused),
         cmocka_unit_test(no_host_gets_what_is_anothers),
         cmocka_unit_test(a_prefix_is_held_and_then_all_its_routes_change),
+        cmocka_unit_test(a_named_address_is_granted_only_while_no_other_host_holds_it),
         cmocka_unit_test(a_full_registry_forgets_only_what_is_free),
     };
 

@@ -12,6 +12,7 @@ struct client_route {
     uint32_t host;
     uint64_t registration; /* 0 if its router has not registered it here */
     bool in_kernel;
+    bool named; /* the credential of its host names this very address */
 };
 
 static struct client_route *all(const struct client_routes *routes)
@@ -117,12 +118,17 @@ static struct client_route *insert(struct client_routes *routes, struct client_r
     return &all(routes)[at];
 }
 
+static bool is_own_address(const struct client_route *route)
+{
+    return route->prefix_length == 32 && route->network == route->host;
+}
+
 /* A route that came from an earlier agent or with a move is unknown to the registry, which would
  * never give it to another host. Inside a prefix that is registered here it would be the longest
  * match, and keep that prefix's replies from its host for ever. A host's own address is exempt. */
 static bool must_yield(const struct client_route *route)
 {
-    return !route->registration && (route->prefix_length < 32 || route->network != route->host);
+    return !route->registration && !is_own_address(route);
 }
 
 static bool is_in_registered_prefix(const struct client_routes *routes,
@@ -138,35 +144,61 @@ static bool is_in_registered_prefix(const struct client_routes *routes,
     return false;
 }
 
-/* What is not installed here is left to client_routes_check. */
-static void redirect_within(const struct client_routes *routes, struct client_route *outer)
+static int refuse_address(const struct client_route *own, struct error *error)
+{
+    struct endpoint_text address = address_text(own->host);
+
+    return error_set(
+        error,
+        "%s: another client host has had that address, and may still be running; if it "
+        "is gone, add %s/32 to the credential's --prefixes",
+        address.text, address.text);
+}
+
+/* What is not installed here is left to client_routes_check. Returns the first route that stays
+ * with another host because it is that host's own address, or NULL. */
+static const struct client_route *redirect_within(const struct client_routes *routes,
+                                                  struct client_route *outer)
 {
     uint32_t last = prefix_last((struct ip_prefix){outer->network, outer->prefix_length});
+    const struct client_route *kept = NULL;
     int changes = 0;
 
     for (struct client_route *each = outer + 1;
          each < all(routes) + count_of(routes) && each->network <= last; each++) {
-        if (!must_yield(each) || each->host == outer->host)
+        if (each->host == outer->host)
+            continue;
+        if (!kept && is_own_address(each))
+            kept = each;
+        if (!must_yield(each))
             continue;
         each->host = outer->host;
         if (changes++ < CHANGES_PER_TURN)
             install(routes, each, &(struct error){0});
     }
+    return kept;
 }
 
 int client_routes_put(struct client_routes *routes, uint32_t network, unsigned prefix_length,
-                      uint32_t host, struct error *error)
+                      uint32_t host, bool named, struct error *error)
 {
     struct client_route fresh = {.network = network, .prefix_length = prefix_length};
     struct client_route *route = find(routes, network, prefix_length);
 
+    if (route && is_own_address(route) && route->host != host && !named)
+        return refuse_address(route, error);
     if (!route && !(route = insert(routes, fresh, error)))
         return -1;
     route->registration = ++routes->registrations;
     route->in_kernel &= route->host == host;
+    route->named = named || (route->named && route->host == host);
     route->host = host;
-    redirect_within(routes, route);
-    return route->in_kernel ? 0 : install(routes, route, error);
+
+    const struct client_route *kept = redirect_within(routes, route);
+
+    if (!route->in_kernel && install(routes, route, error) < 0)
+        return -1;
+    return kept ? refuse_address(kept, error) : 0;
 }
 
 static int read_kernel(struct client_routes *routes, struct error *error)
@@ -178,8 +210,10 @@ static int read_kernel(struct client_routes *routes, struct error *error)
     for (size_t i = 0; result == 0 && i < count_of(routes); i++)
         all(routes)[i].in_kernel = false;
     for (size_t i = 0; result == 0 && i < buffer_length(&list) / sizeof *found; i++) {
-        struct client_route adopted = {found[i].network, found[i].prefix_length, found[i].tunnel_to,
-                                       0, true};
+        struct client_route adopted = {.network = found[i].network,
+                                       .prefix_length = found[i].prefix_length,
+                                       .host = found[i].tunnel_to,
+                                       .in_kernel = true};
         struct client_route *route = find(routes, adopted.network, adopted.prefix_length);
 
         if (route)
@@ -239,7 +273,18 @@ void client_routes_save(const struct client_routes *routes, struct buffer *out)
     }
 }
 
-/* What this node has stays: a router that lives registers with every node, so it is no older. */
+/* What this node has stays: a router that lives registers with every node, so it is no older. But
+ * while this node did not know a host, it may have let another register that host's address. */
+static bool is_news(const struct client_routes *routes, const struct client_route *loaded)
+{
+    const struct client_route *known = find(routes, loaded->network, loaded->prefix_length);
+
+    if (known)
+        return is_own_address(loaded) && !is_own_address(known) && known->registration &&
+               !known->named;
+    return !must_yield(loaded) || !is_in_registered_prefix(routes, loaded);
+}
+
 int client_routes_load(struct client_routes *routes, struct span saved, struct error *error)
 {
     struct wire_reader reader = {.rest = saved};
@@ -252,12 +297,15 @@ int client_routes_load(struct client_routes *routes, struct span saved, struct e
         if (reader.failed || !loaded.host || loaded.prefix_length - 1 >= 32 ||
             (uint32_t)((uint64_t)loaded.network << loaded.prefix_length))
             return error_set(error, "a route to a client host is malformed");
-        if (find(routes, loaded.network, loaded.prefix_length) ||
-            (must_yield(&loaded) && is_in_registered_prefix(routes, &loaded)))
+        if (!is_news(routes, &loaded))
             continue;
         if (changes++ == CHANGES_PER_TURN)
             return 0;
-        if (!(route = insert(routes, loaded, error)) || install(routes, route, error) < 0)
+        if ((route = find(routes, loaded.network, loaded.prefix_length)))
+            *route = loaded;
+        else
+            route = insert(routes, loaded, error);
+        if (!route || install(routes, route, error) < 0)
             return -1;
     }
     return 1;

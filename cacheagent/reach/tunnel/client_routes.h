@@ -26,8 +26,11 @@ void client_routes_free(struct client_routes *routes);
 /* Removes them from the kernel too. */
 void client_routes_clear(struct client_routes *routes);
 
+/* A host's own address goes to another host only if it is `named`, since no node can tell a host
+ * that has gone from one whose router is dead. Otherwise this fails, with the remedy, and has given
+ * the rest of the prefix. */
 int client_routes_put(struct client_routes *routes, uint32_t network, unsigned prefix_length,
-                      uint32_t host, struct error *error);
+                      uint32_t host, bool named, struct error *error);
 /* Adopts the routes that only the kernel has, and gives it some of those that it lacks. Returns how
  * many it gave, which is 0 once it has all. */
 int client_routes_check(struct client_routes *routes, struct error *error);

@@ -90,9 +90,9 @@ static void on_link_deleted(void *data)
 }
 
 static int add_client_prefix(struct reach *reach, uint32_t network, unsigned prefix_length,
-                             uint32_t host, struct error *error)
+                             uint32_t host, bool named, struct error *error)
 {
-    return client_routes_put(&own(reach)->clients, network, prefix_length, host, error);
+    return client_routes_put(&own(reach)->clients, network, prefix_length, host, named, error);
 }
 
 static void save_clients(struct reach *reach, struct buffer *out)
