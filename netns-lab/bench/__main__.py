@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from . import servers
-from .cases import (block_sets, controller, helpers, log, memcached_engine, memory, move_cost,
-                    move_interference, reaches, speed, standbys, tier)
+from .cases import (block_sets, controller, helper_updates, helpers, log, memcached_engine, memory,
+                    move_cost, move_interference, reaches, speed, standbys, tier)
 from .settings import BenchError, Settings
 
 PARTS = {"tier": tier.tier, "tier-links": tier.links,
@@ -21,7 +21,7 @@ PARTS = {"tier": tier.tier, "tier-links": tier.links,
          "engine-move": memcached_engine.pause, "controller": controller.footprint,
          "log": log.cost, "restore": log.restore, "standbys": standbys.standbys,
          "helper-links": helpers.links, "helper-spread": helpers.spread,
-         "helper-cost": helpers.passing,
+         "helper-cost": helpers.passing, "helper-updates": helper_updates.costs,
          "reaches": reaches.reaches}
 
 

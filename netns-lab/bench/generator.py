@@ -3,13 +3,15 @@
 import json
 import subprocess
 import time
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, Callable
 
 from .servers import START_SECONDS, Server
 from .settings import BenchError, Settings, flags, pinned
 
 Shape = dict[str, object]
 Sample = dict[str, float]
+Loads = list[tuple[Server, Shape]]
 
 
 def _command(settings: Settings, server: Server, verb: str, shape: Shape) -> list[str]:
@@ -47,10 +49,41 @@ def replay(settings: Settings, server: Server, trace: str, value_bytes: int) -> 
                           + ["--", trace]))
 
 
-def measure(settings: Settings, server: Server, shape: Shape, verb: str = "load") -> Sample:
+def _start(settings: Settings, server: Server, shape: Shape, verb: str) -> "subprocess.Popen[str]":
+    """It warms up, prints a line, and waits for one. It does the same with its result."""
     command = _command(settings, server, verb, {**shape, "time": f"{settings.seconds:.3f}s"})
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                          stderr=subprocess.PIPE, text=True) as load:
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                            stderr=subprocess.PIPE, text=True)
+
+
+def _next_line(load: "subprocess.Popen[str]") -> str:
+    assert load.stdout
+    if line := load.stdout.readline():
+        return line
+    raise BenchError(load.communicate()[1].strip())
+
+
+def measure_together(settings: Settings, loads: Loads, *counters: Callable[[], Sample]
+                     ) -> tuple[list[float], Sample]:
+    """The requests of loads that start at one moment, and how far the counters' figures have
+    risen meanwhile. Each counter is read within those before it, and so omits their cost."""
+    with ExitStack() as stack:
+        started = [stack.enter_context(_start(settings, server, {**shape, "sleep": True}, "load"))
+                   for server, shape in loads]
+        for load in started:
+            stack.callback(load.kill)
+        for load in started:
+            _next_line(load)
+        before = {name: value for count in counters for name, value in count().items()}
+        for load in started:
+            print(file=load.stdin, flush=True)
+        requests = [json.loads(_next_line(load))["requests"] for load in started]
+        after = {name: value for count in reversed(counters) for name, value in count().items()}
+    return requests, {name: after[name] - before[name] for name in after}
+
+
+def measure(settings: Settings, server: Server, shape: Shape, verb: str = "load") -> Sample:
+    with _start(settings, server, shape, verb) as load:
         assert load.stdin and load.stdout
         ready = load.stdout.readline()
         itself = Server("", [load.pid])

@@ -4,6 +4,7 @@ import ipaddress
 import itertools
 import json
 import os
+import re
 import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,6 +15,8 @@ from .servers import Server
 from .settings import Settings, flags, pinned
 
 LINK_MBIT = 100
+READ_METRICS = (r"exec 3<>/dev/tcp/127.0.0.1/11381 && "
+                r"printf 'GET /metrics HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n' >&3 && cat <&3")
 
 _numbers = itertools.count(1)
 
@@ -40,6 +43,11 @@ class Lab:
         for thread in Path(f"/proc/{self.host(host)['pid']}/task").iterdir():
             os.sched_setaffinity(int(thread.name), {core})
             os.sched_setscheduler(int(thread.name), policy, os.sched_param(0))
+
+    def metrics(self, node: str) -> dict[str, float]:
+        """Those of the node's agent that have no labels."""
+        text = generator.run([*self.enter(node), "bash", "-c", READ_METRICS])
+        return {name: float(value) for name, value in re.findall(r"^(nal_\w+) (\S+)$", text, re.M)}
 
     def cap_link(self, host: str) -> None:
         generator.run([*self.enter(host), "tc", "qdisc", "replace", "dev", "eth0", "root",

@@ -96,10 +96,16 @@ def test_standbys_are_measured():
 
 
 def test_helpers_are_measured():
-    links, spread, times, cpu, updates = tables("helper-links", "helper-spread", "helper-cost")
+    links, spread, times, cpu = tables("helper-links", "helper-spread", "helper-cost")
     assert [row[0] for row in links] == ["off", "on"] and links[0][1] == "0"
-    assert (len(spread), len(times), len(cpu), len(updates)) == (10, 5, 4, 2)
-    assert all(float(row[3].split()[0]) > 0 for row in cpu + updates)
+    assert (len(spread), len(times), len(cpu)) == (10, 5, 4)
+    assert all(float(row[3].split()[0]) > 0 for row in cpu)
+
+
+def test_updates_of_helpers_copies_are_measured():
+    rows, = tables("helper-updates")
+    assert [row[1] for row in rows] == 3 * ["idle"] + 2 * ["busy"]
+    assert {len(row) for row in rows} == {8}
 
 
 def test_the_controller_is_measured():

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Iterator
 
 from .. import generator, report
-from ..generator import Sample, Shape, fill_once_started
+from ..generator import Loads, Sample, Shape, fill_once_started
 from ..lab import LINK_MBIT, Lab, lab_up
 from ..servers import Server
 from ..settings import BenchError, Settings
@@ -24,11 +24,10 @@ HELPER_SECONDS = 60
 SETTLING_ROUNDS = 20
 START_SECONDS = 1  # for the loads to connect
 WINDOWS = 10
-HOT_SET_PERCENT = 4  # as in the shape cluster18
 RECEIVED, SENT = 0, 8  # the columns of /proc/net/dev
 HOT: Shape = {"keys": 1, "first_key": 10**9, "connections": 1, "set_percent": 0}
 WAITING: Shape = {"connections": 1, "rate": 2000, "in_step": True}
-Loads = list[tuple[Server, Shape]]
+Ends = dict[str, Server]  # by node: its process, and a client host that it serves
 
 
 def _from(lab: Lab, server: Server, host: str) -> Server:
@@ -123,21 +122,37 @@ def spread(settings: Settings) -> None:
                            report.number(max(sent) * len(sent) / max(1, sum(sent))))
 
 
-def _get_helper(settings: Settings, lab: Lab) -> tuple[Server, Server]:
-    """The first address from a host that its owner serves, and from one that its helper serves.
-    Each has its own node's process."""
-    server = fill_once_started(settings, lab.server(), HOT)
-    deadline = time.monotonic() + HELPER_SECONDS
-    while not _helpers(lab):
-        if time.monotonic() > deadline:
-            raise BenchError("the hot address has got no helper")
-        _run(settings, 1, [(_from(lab, server, host), {**HOT, **WAITING}) for host in HOSTS[:2]])
-    lab.nalctl("pause")
-    helper, = _helpers(lab)
-    hosts = sorted(HOSTS[:2], key=lambda host: lab.host(host)["address"] in helper["hosts"])
-    direct, helped = (Server(server.address, [lab.host(node)["pid"]], lab.enter(host))
-                      for node, host in zip((helper["owner"], helper["node"]), hosts))
-    return direct, helped
+def cold_keys(settings: Settings) -> Shape:
+    """So many that none of them turns hot."""
+    return {"keys": settings.scaled(4 * speed.KEYS)}
+
+
+@contextmanager
+def helped_address(settings: Settings, count: int) -> Iterator[tuple[Lab, Ends]]:
+    """One address on its owner, which comes first, and on `count` helpers. All nodes share the
+    server's core."""
+    hosts = HOSTS[:count + 1]
+    with lab_up(settings, count + 1, count + 1, speed.AMPLE_KB, policy="balanced",
+                clients=count + 1) as lab:
+        server = fill_once_started(settings, lab.server(), HOT)
+        deadline = time.monotonic() + HELPER_SECONDS
+        while len(_helpers(lab)) < count:
+            if time.monotonic() > deadline:
+                raise BenchError(f"the hot address has got {len(_helpers(lab))} of {count} helpers")
+            _run(settings, 1, [(_from(lab, server, host), {**HOT, **WAITING}) for host in hosts])
+        lab.nalctl("pause")
+        helpers = _helpers(lab)
+        steered = {address: each["node"] for each in helpers for address in each["hosts"]}
+        owner, ends = helpers[0]["owner"], {}
+        for host in hosts:
+            node = steered.get(lab.host(host)["address"], owner)
+            lab.pin(node, settings.server_core)
+            ends[node] = Server(server.address, [lab.host(node)["pid"]], lab.enter(host))
+        if len(ends) <= count:
+            raise BenchError("a node of the hot address has got no client host")
+        yield lab, {owner: ends[owner], **ends}
+        if len(_helpers(lab)) < count:
+            raise BenchError("a helper was lost while it was measured")
 
 
 def _delay_by_freeze_ms(settings: Settings, direct: Server, helped: Server) -> float:
@@ -186,29 +201,10 @@ def _report_cpu(settings: Settings, direct: Server, helped: Server, cold: Shape)
                                   report.ratio(samples, own, "cpu_us"))))
 
 
-def _report_updates(settings: Settings, direct: Server, helped: Server, cold: Shape) -> None:
-    """The helper answers the reads, so all of the owner's time is put down to the writes."""
-    report.table("The owner's CPU time for a write of a hot key through a helper", "Connections",
-                 "A client's own request, µs", "The write and its updates, µs", "Over a client's")
-    at_owner = replace(helped, pids=direct.pids)
-    for count in 8, 256:
-        own, mixed = speed.in_turn(settings, [
-            (direct, {**cold, "connections": count}),
-            (at_owner, {**HOT, "connections": count, "set_percent": HOT_SET_PERCENT})])
-        own_us = report.middle(own, "cpu_us")
-        write_us = report.middle(mixed, "cpu_us") * 100 / HOT_SET_PERCENT
-        report.row(str(count), *map(report.number, (own_us, write_us, write_us / own_us)))
-
-
 def passing(settings: Settings) -> None:
-    """Both nodes share the server's core. There are so many keys that none of them turns hot."""
-    cold: Shape = {"keys": settings.scaled(4 * speed.KEYS)}
-    with lab_up(settings, 2, 2, speed.AMPLE_KB, policy="balanced", clients=2) as lab:
-        lab.pin("node2", settings.server_core)
-        direct, helped = _get_helper(settings, lab)
+    cold = cold_keys(settings)
+    with helped_address(settings, 1) as (_, ends):
+        direct, helped = ends.values()
         generator.fill(settings, direct, cold)
         _report_times(settings, direct, helped, cold)
         _report_cpu(settings, direct, helped, cold)
-        _report_updates(settings, direct, helped, cold)
-        if not _helpers(lab):
-            raise BenchError("the helper was lost while it was measured")
