@@ -29,6 +29,7 @@ struct cluster_watched {
     bool owner_counted, owner_steering;
     uint32_t helper_count;
     struct cluster_helper helpers[POLICY_HELPERS_MAX];
+    uint32_t own_hosts[POLICY_HOSTS_MAX], own_host_count; /* the hosts that are nodes too */
 
     struct policy_steer *orders; /* those from `next_order` on are waiting */
     size_t order_count, next_order;

@@ -87,6 +87,14 @@ void mover_step(struct cluster *cluster);
 /* Called at the start of each poll cycle. Returns the time until the next one. */
 int64_t fast_poll_next_interval(struct cluster *cluster);
 
+/* own_hosts.c */
+/* Shows the clients on each helper's own host at that helper. */
+void own_hosts_place(struct cluster *cluster, struct cluster_watched *watched);
+/* Changes a copy of one of the plan's orders, so that each helper gets its own host and no other
+ * helper's. Returns whether anything is left to order. */
+bool own_hosts_amend(const struct cluster *cluster, const struct cluster_watched *watched,
+                     const struct policy_plan *plan, struct policy_steer *order);
+
 /* watched.c */
 void watched_free(struct cluster *cluster);
 bool watched_has_helper(const struct cluster_watched *watched, uint32_t node);

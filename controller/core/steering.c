@@ -28,10 +28,11 @@ static void queue(struct cluster_watched *watched, const struct policy_steer *or
 void steering_follow_plan(struct cluster *cluster, const struct policy_plan *plan)
 {
     for (size_t i = 0; i < plan->steer_count; i++) {
-        struct cluster_watched *watched = cluster_find_watched(cluster, plan->steers[i].index);
+        struct policy_steer order = plan->steers[i];
+        struct cluster_watched *watched = cluster_find_watched(cluster, order.index);
 
-        if (watched)
-            queue(watched, &plan->steers[i]);
+        if (watched && own_hosts_amend(cluster, watched, plan, &order))
+            queue(watched, &order);
     }
 }
 

@@ -229,6 +229,7 @@ void watched_describe(struct cluster *cluster, struct policy_cluster *snapshot)
         struct cluster_watched *watched = cluster->helpers.sets[k];
 
         watched_follow_owner(cluster, watched);
+        own_hosts_place(cluster, watched);
         watched->hosts.steering = !watched_is_settled(cluster, watched);
         watched->hosts.counted = watched->owner_counted;
         for (uint32_t i = 0; i < watched->helper_count; i++)

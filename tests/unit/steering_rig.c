@@ -119,12 +119,14 @@ static uint64_t report_hosts(struct steering_rig *rig, uint32_t node, uint32_t m
         uint64_t passed;
 
         load.requests = (uint64_t)lround(rate_of(rig, host) * ms / 1000);
+        load.fixed |= host->address == rig->core.cluster->nodes[node].entry.address.address;
         load.traffic = load.requests * rig->value_bytes;
         passed = (uint64_t)lround(rig->passed_part * (double)load.requests);
         at_owner += host->helper == POLICY_NO_NODE ? load.requests : passed;
         if (node_of(rig, host) == node && load.requests)
             rig->loads[report->load_count++] = load;
-        if (host->helper != POLICY_NO_NODE && !report->from_helper)
+        if (host->helper != POLICY_NO_NODE && !rig->unlisted[host - rig->hosts] &&
+            !report->from_helper)
             rig->steered[report->steered_count++] = *host;
         if (host->helper == node) {
             report->answered += load.requests - passed;
@@ -184,6 +186,8 @@ void steering_rig_set_up(struct steering_rig *rig, uint64_t background)
     *rig = (struct steering_rig){.value_bytes = OTHER_VALUE_BYTES, .passed_part = 0.05};
     core_rig_set_up(&rig->core, POLICY_BALANCED, MIB);
     rig->core.hooks = &hooks;
+    for (uint32_t n = 0; n < NODES; n++)
+        rig->core.cluster->nodes[n].entry.address.address = HOSTS + 1 + n; /* no client host's */
     for (uint32_t h = 0; h < HOSTS; h++)
         rig->hosts[h] = (struct policy_host){.address = h + 1, .helper = POLICY_NO_NODE};
     steering_rig_set_rate(rig, background / HOSTS);

@@ -13,8 +13,9 @@ struct steering_rig {
     uint64_t value_bytes;            /* of each of those requests; the other block sets' have 100 */
     double passed_part;              /* of a helper's requests */
     uint64_t updates;                /* a second, that each helper is sent */
-    uint64_t link_rate;  /* if set, each node with hosts serves this many requests a second */
-    bool refuses[NODES]; /* steering hosts to it fails */
+    uint64_t link_rate;   /* if set, each node with hosts serves this many requests a second */
+    bool refuses[NODES];  /* steering hosts to it fails */
+    bool unlisted[HOSTS]; /* the owner does not say that a helper has it */
     bool ignores_orders;
     /* What the agents know. */
     uint64_t epoch;
