@@ -96,7 +96,8 @@ static uint32_t find_room(const struct layout *layout, const struct divided_set 
     return best;
 }
 
-/* The node's host whose going to `to` leaves the worse of the two lowest, and below `limit`. */
+/* The node's host whose going to `to` leaves the worse of the two lowest, and below `limit`. A host
+ * that alone is more than a share stays, so that it is never passed around. */
 static struct divided_host *choose_host(const struct layout *layout, const struct divided_set *set,
                                         uint32_t from, uint32_t to, double limit)
 {
@@ -104,7 +105,7 @@ static struct divided_host *choose_host(const struct layout *layout, const struc
     double left = rigid_usage(layout, from), taken = rigid_usage(layout, to);
 
     for (struct divided_host *host = set->hosts; host < set->hosts + set->host_count; host++) {
-        if (host->node != from || host->average->fixed ||
+        if (host->node != from || host->average->fixed || host->load > layout->nodes[to].share ||
             !host_is_active(host->average, layout->cluster->now_ms))
             continue;
 
