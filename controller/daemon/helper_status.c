@@ -11,7 +11,7 @@ static const struct {
     [OBSTACLE_OWNER] = {"owner", NULL},
     [OBSTACLE_NODES] = {"nodes", NULL},
     [OBSTACLE_LIGHT] = {"light", "its load is below min_helped, and so not worth a helper"},
-    [OBSTACLE_FUTILE] = {"futile", "helpers had to pass nearly all of its load on to its owner"},
+    [OBSTACLE_FUTILE] = {"futile", "helpers cost its owner nearly as much as they took from it"},
     [OBSTACLE_FIXED] = {"fixed", "too much of its load comes from hosts that cannot be steered"},
     [OBSTACLE_HOST] = {"host", NULL},
     [OBSTACLE_GATEWAY] = {"gateway", NULL},

@@ -21,7 +21,8 @@
 #define OVERHEAD_PRIOR 0.1
 #define OVERHEAD_PRIOR_LOAD 20.0
 #define OVERHEAD_KEEP 0.7
-/* Helpers that pass on this much, poll after poll, are removed and not tried again for a while. */
+/* Helpers that cost the owner this part of their load, poll after poll, are removed and not tried
+ * again for a while. What they cost their own nodes does not count, as those have room. */
 #define FUTILE_OVERHEAD 0.8
 #define FUTILE_POLLS 8
 #define FUTILE_MS 300000

@@ -153,7 +153,7 @@ enum policy_obstacle {
     OBSTACLE_OWNER,     /* its owner cannot have helpers */
     OBSTACLE_NODES,     /* too few of the other nodes can be helpers */
     OBSTACLE_LIGHT,     /* its load is below `min_helped` */
-    OBSTACLE_FUTILE,    /* they passed nearly all of its load on */
+    OBSTACLE_FUTILE,    /* they hardly relieved its owner */
     OBSTACLE_FIXED,     /* hosts that cannot be steered are more than a share */
     OBSTACLE_HOST,      /* one host is more than a share */
     OBSTACLE_GATEWAY,   /* the hosts behind one gateway are */

@@ -47,7 +47,7 @@ void helpers_release(struct division *division)
         if (!set->settled || !set->helper_count)
             continue;
         if (set->futile)
-            release_lightest(division, set, 0, "its helpers pass nearly all of its load on");
+            release_lightest(division, set, 0, "its helpers hardly relieve its owner");
         if (set->past->helpers_wanted < set->past->helpers)
             release_lightest(division, set, set->past->helpers_wanted, "its load has fallen");
         if (owner_has_room(layout, set))

@@ -63,14 +63,14 @@ def test_steady_loads_settle_at_the_lower_bound(load):
 
 @pytest.mark.parametrize("seed, load, limit", [
     (5, "--shape cluster4", 1.15), (6, "--shape cluster52", 1.15),
-    (7, "--shape cluster18", 1.27), (8, "--related 100", 1.15),
+    (7, "--shape cluster18", 1.33), (8, "--related 100", 1.15),
     (9, "--crowd 0.2 --crowd-at 5", 1.15), (10, "--shape cluster14", 1.3),
     (11, "--alpha 0.9 --addresses 16", 1.05)])
 def test_helpers_even_out_what_moves_cannot_and_come_to_rest(seed, load, limit):
     report = simulate(*load.split(), "--seed", seed, "--rate", 20000, "--seconds", 55,
                       "--settle", 40)
     settled = report["balanced"]["settled"]
-    # With their updates, five helpers lift cluster18's mean to 1.2, and four are too few.
+    # The helpers' own work lifts cluster18's mean to 1.24 at least (docs/balancing.md).
     assert settled["busiest"] <= limit
     assert settled["helpers"] > 0 and settled["passed"] > 0
     assert (settled["moves"], settled["steers"]) == (0, 0)
