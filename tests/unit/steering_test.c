@@ -468,6 +468,43 @@ static void an_order_that_is_lost_with_its_connection_is_made_again(void **state
     assert_int_equal(steering_rig_helpers(&rig), 3);
 }
 
+static void run_on_node(uint32_t host, uint32_t node)
+{
+    rig.core.cluster->nodes[node].entry.address.address = rig.hosts[host].address;
+}
+
+static void each_helper_gets_its_own_host(void **state)
+{
+    for (uint32_t first = 0; first < HOSTS; first++) {
+        if (first)
+            tear_down(state);
+        steering_rig_set_up(&rig, BACKGROUND);
+        for (uint32_t n = 0; n < NODES; n++)
+            run_on_node((first + n) % HOSTS, n);
+        heat();
+        for (uint32_t n = 0; n < NODES; n++)
+            if (n != steering_rig_owner(&rig))
+                assert_int_equal(rig.hosts[(first + n) % HOSTS].helper, n);
+        assert_at_rest();
+        assert_true(steering_rig_busiest(&rig) < 1.1);
+    }
+}
+
+static void a_host_that_the_owner_does_not_list_counts_at_its_helper(void **state)
+{
+    uint32_t host = 0;
+
+    (void)state;
+    set_up_spread();
+    while (rig.hosts[host].helper == POLICY_NO_NODE)
+        host++;
+    run_on_node(host, rig.hosts[host].helper);
+    rig.unlisted[host] = true;
+    steering_rig_run(&rig, 60000);
+    assert_int_equal(rig.steers + rig.core.moves, 0);
+    assert_int_equal(rig.core.cluster->monitor.plan.hot_count, 0);
+}
+
 int main(void)
 {
     static const struct CMUnitTest tests[] = {
@@ -504,6 +541,9 @@ int main(void)
         cmocka_unit_test_teardown(helpers_are_learnt_from_polls_kept_while_needed_and_then_ended,
                                   tear_down),
         cmocka_unit_test_teardown(an_order_that_is_lost_with_its_connection_is_made_again,
+                                  tear_down),
+        cmocka_unit_test_teardown(each_helper_gets_its_own_host, tear_down),
+        cmocka_unit_test_teardown(a_host_that_the_owner_does_not_list_counts_at_its_helper,
                                   tear_down),
     };
 
