@@ -173,21 +173,51 @@ static void undo(struct division *division, struct divided_set *set)
             division_steer(division, set, host, host->was);
 }
 
-/* What a helper costs is known only once it is there. So a block set that is often written first
- * gets too many, and loses them one at a time. */
-static bool try_fewer(struct division *division, struct divided_set *set, struct prospect before)
+static bool try_without(struct division *division, struct divided_set *set, uint32_t helper,
+                        struct prospect before)
 {
     const struct layout *layout = division->layout;
-    uint32_t helper = division_find_lightest(set), to;
     struct prospect after;
+    uint32_t to;
 
     for (struct divided_host *host = set->hosts; host < set->hosts + set->host_count; host++)
         if (host->node == helper && (to = find_room(layout, set, host)) != POLICY_NO_NODE)
             division_steer(division, set, host, to);
     even_out(division, set);
     after = foresee(layout, set);
-    return !division_serves(set, helper) && after.busiest <= before.busiest &&
-           before.load - after.load > PACK_SAVING * layout->nodes[set->owner].share;
+    if (!division_serves(set, helper) && after.busiest <= before.busiest &&
+        before.load - after.load > PACK_SAVING * layout->nodes[set->owner].share)
+        return true;
+    undo(division, set);
+    return false;
+}
+
+/* The helper whose node has least room for this block set, because of its other load. */
+static uint32_t find_most_cramped(const struct division *division, const struct divided_set *set)
+{
+    const struct layout *layout = division->layout;
+    uint32_t cramped = set->helpers[0].node;
+    double least = INFINITY;
+
+    for (uint32_t k = 0; k < set->helper_count; k++) {
+        uint32_t n = set->helpers[k].node;
+        double room = (1 - rigid_usage(layout, n)) * layout->nodes[n].share +
+                      division_load_at(division, set, n);
+
+        if (room < least) {
+            least = room;
+            cramped = n;
+        }
+    }
+    return cramped;
+}
+
+/* What a helper costs is known only once it is there. So a block set that is often written first
+ * gets too many, and loses them one at a time. */
+static bool try_fewer(struct division *division, struct divided_set *set, struct prospect before)
+{
+    return try_without(division, set, division_find_lightest(set), before) ||
+           try_without(division, set, find_most_cramped(division, set), before);
 }
 
 static bool try_more(struct division *division, struct divided_set *set, struct prospect before)
@@ -232,7 +262,6 @@ void helpers_resize(struct division *division, struct divided_set *set)
         snprintf(set->reason, sizeof set->reason, "its helpers cost much, and fewer will do");
         return;
     }
-    undo(division, set);
     if (may_grow(layout, set, before) && try_more(division, set, before)) {
         snprintf(set->reason, sizeof set->reason,
                  "a node that serves it has %.2f times its share of the load; %.2f expected with "
