@@ -104,8 +104,8 @@ def test_helpers_are_measured():
 
 def test_updates_of_helpers_copies_are_measured():
     rows, = tables("helper-updates")
-    assert [row[1] for row in rows] == 3 * ["idle"] + 2 * ["busy"]
-    assert {len(row) for row in rows} == {8}
+    assert [row[1] for row in rows] == 3 * ["idle"] + 3 * ["busy"]
+    assert {len(row) for row in rows} == {11}
 
 
 def test_the_controller_is_measured():

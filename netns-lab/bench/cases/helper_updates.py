@@ -22,8 +22,9 @@ from . import speed
 from .helpers import HOT, Ends, cold_keys, helped_address
 
 HELPERS = 5
-HOT_KEYS: Shape = {**HOT, "keys": 64}
-WRITTEN: Shape = {**HOT_KEYS, "set_percent": 4}  # as in the shape cluster18
+MANY_KEYS = 64
+HOT_KEYS: Shape = {**HOT, "keys": MANY_KEYS}
+SET_PERCENT = 4  # as in the shape cluster18
 ENDS = "owner", "helpers"
 TINY = 1e-9  # stands for a time that was too short for the CPU clock
 
@@ -33,6 +34,7 @@ class Case:
     helpers: int
     busy: bool  # the owner has as many clients of its own as each helper
     connections: int
+    keys: int = MANY_KEYS  # that are hot
 
 
 def _write_calls(pid: int) -> int:
@@ -70,14 +72,17 @@ def _extra(sample: Sample, reads: Sample, end: str) -> float:
     return sample[end] - reads[end] * sample[f"{end}_share"] / reads[f"{end}_share"]
 
 
-def _costs(reads: Sample, cold: Sample, written: Sample) -> list[float]:
+def _costs(case: Case, reads: Sample, cold: Sample, written: Sample) -> list[float]:
     request = max(reads["helpers"], TINY) / reads["helpers_share"]
     updates = max(written["invalidations"], 1)
     passing = [_extra(cold, reads, end) / max(cold["passed"], 1) for end in ENDS]
     updating = [(_extra(written, reads, end) - written["passed"] * cost) / updates
                 for end, cost in zip(ENDS, passing)]
+    requests = written["helpers_share"] + written["owner_share"]
     return [*(cost / request for cost in passing + updating),
-            (written["sends"] - reads["sends"]) / updates]
+            (written["sends"] - reads["sends"]) / updates,
+            updates / (requests * SET_PERCENT / 100 * case.helpers),
+            sum(_extra(written, reads, end) for end in ENDS) / request / requests]
 
 
 def _middle_half(values: list[float]) -> str:
@@ -89,19 +94,22 @@ def _middle_half(values: list[float]) -> str:
 def costs(settings: Settings) -> None:
     many, cold = settings.scaled(HELPERS), cold_keys(settings)
     cases = [Case(1, False, 8), Case(1, False, 256), Case(many, False, 256), Case(many, True, 64),
-             Case(many, True, 256)]
+             Case(many, True, 256), Case(many, True, 256, keys=1)]
     report.table("Added CPU time over a client's request: medians, and the rounds' middle half",
-                 "Helpers", "The owner is", "Connections at each", "Passed on: at the owner",
-                 "At the helper", "An update: at the owner", "At the helper",
-                 "The owner's sends for each update")
+                 "Helpers", "The owner is", "Connections at each", "Hot keys",
+                 "Passed on: at the owner", "At the helper", "An update: at the owner",
+                 "At the helper", "The owner's sends for each update",
+                 "Updates for each set and helper", "All nodes, for each request")
     with (helped_address(settings, many) as (lab, ends),
           servers.start(settings, servers.AGENT, speed.AMPLE_KB, HOT_KEYS) as control):
         generator.fill(settings, control, HOT_KEYS)
         for shape in HOT_KEYS, cold:
             generator.fill(settings, next(iter(ends.values())), shape)
         for case in cases:
-            rounds = [_costs(*(_measure(settings, lab, ends, control, case, shape)
-                               for shape in (HOT_KEYS, cold, WRITTEN)))
+            hot: Shape = {**HOT, "keys": case.keys}
+            written: Shape = {**hot, "set_percent": SET_PERCENT}
+            rounds = [_costs(case, *(_measure(settings, lab, ends, control, case, shape)
+                                     for shape in (hot, cold, written)))
                       for _ in range(settings.rounds)]
-            report.row(case.helpers, "busy" if case.busy else "idle", case.connections,
+            report.row(case.helpers, "busy" if case.busy else "idle", case.connections, case.keys,
                        *(_middle_half(list(column)) for column in zip(*rounds)))
