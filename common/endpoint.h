@@ -3,6 +3,7 @@
 #define NAL_COMMON_ENDPOINT_H
 
 #include <netinet/in.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "common/error.h"
@@ -19,6 +20,11 @@ struct endpoint_text {
 
 int address_parse(const char *text, uint32_t *address, struct error *error);
 struct endpoint_text address_text(uint32_t address);
+
+static inline bool address_is_loopback(uint32_t address)
+{
+    return address >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
 
 /* Reads "ADDRESS:PORT", or "ADDRESS" alone where default_port is not 0. */
 int endpoint_parse(const char *text, uint16_t default_port, struct endpoint *endpoint,

@@ -51,5 +51,5 @@ bool http_access_is_local(const char *host)
         return true; /* no browser leaves the header out; an SSH tunnel may begin at ::1 */
     snprintf(name, sizeof name, "%.*s", (int)strcspn(host, ":"), host);
     return strcasecmp(name, "localhost") == 0 ||
-           (address_parse(name, &address, &ignored) == 0 && http_is_loopback(address));
+           (address_parse(name, &address, &ignored) == 0 && address_is_loopback(address));
 }

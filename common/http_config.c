@@ -60,7 +60,7 @@ int http_config_finish(struct http_config *http, uint16_t default_port, const st
         return config_blame(config, "http", NULL, "listen", error);
     if (*http->token_file && read_token(http, error) < 0)
         return config_blame(config, "http", NULL, "token_file", error);
-    if (*http->token || http_is_loopback(http->at.address))
+    if (*http->token || address_is_loopback(http->at.address))
         return 0;
     error_format(error,
                  "other hosts can reach %s, so it needs a token; add 'token_file = FILE', "

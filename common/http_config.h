@@ -25,9 +25,4 @@ extern const struct config_key http_config_keys[];
 int http_config_finish(struct http_config *http, uint16_t default_port, const struct config *config,
                        struct error *error);
 
-static inline bool http_is_loopback(uint32_t address)
-{
-    return address >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-}
-
 #endif

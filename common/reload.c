@@ -42,7 +42,7 @@ int reload_secrets(struct cluster_config *cluster, const struct cluster_config *
     }
     cluster->keyring = fresh_cluster->keyring;
     /* A reload does not move the listener, so one that other hosts can reach must keep a token. */
-    if (*fresh_http->token || http_is_loopback(http->at.address))
+    if (*fresh_http->token || address_is_loopback(http->at.address))
         memcpy(http->token, fresh_http->token, sizeof http->token);
     return 0;
 }

@@ -236,7 +236,7 @@ void resolved_drop_loopback(struct resolved *found, const char *name)
     if (!found->count || strcasecmp(name, "localhost") == 0)
         return;
     for (size_t i = 0; i < found->count; i++)
-        if (found->addresses[i] >> 24 != IN_LOOPBACKNET)
+        if (!address_is_loopback(found->addresses[i]))
             found->addresses[kept++] = found->addresses[i];
     found->count = kept;
     if (!kept)

@@ -55,7 +55,7 @@ static int adopt(struct router *router, const struct router_config *fresh, struc
 
     reload_keys(router_config_sections, router_live_keys, config, fresh, not_taken);
     /* The listener stays where it is, so a token stays on one that other hosts can reach. */
-    if (*fresh->http.token || http_is_loopback(config->http.at.address))
+    if (*fresh->http.token || address_is_loopback(config->http.at.address))
         memcpy(config->http.token, fresh->http.token, sizeof config->http.token);
     config->seeds = fresh->seeds;
     config->address = fresh->address;

@@ -102,7 +102,7 @@ static void add_controllers(struct deployment *deployment, const struct controll
 
 static bool is_local(const struct kernel_addresses *own, uint32_t address)
 {
-    return address == INADDR_ANY || address >> 24 == IN_LOOPBACKNET || kernel_holder(own, address);
+    return address == INADDR_ANY || address_is_loopback(address) || kernel_holder(own, address);
 }
 
 /* This host may have several addresses, and a config may call it 0.0.0.0 or 127.0.0.1. */

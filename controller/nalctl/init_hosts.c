@@ -39,8 +39,7 @@ static int check_ports(const struct init_config *plan, const struct cluster_entr
 static int check_reachable(const char *what, const char *host, struct endpoint at,
                            struct error *error)
 {
-    if (*host ? strcasecmp(host, "localhost") != 0
-              : at.address >> IN_CLASSA_NSHIFT != IN_LOOPBACKNET)
+    if (*host ? strcasecmp(host, "localhost") != 0 : !address_is_loopback(at.address))
         return 0;
     return error_set(error, "no other host can reach %s at %s; give its address on the network",
                      what, host_alone_text(host, at).text);
