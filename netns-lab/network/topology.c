@@ -8,12 +8,15 @@
 #include <netlink/route/route.h>
 #include <sched.h>
 
+#include "common/clock.h"
 #include "common/wire.h"
 
 /* 10.96.0.0/11 has every host, and not the pool. */
 #define ALL_HOSTS 0x0a600000U
 #define ALL_HOSTS_PREFIX_LENGTH 11
 #define FIRST_PORT_INDEX 100
+#define CARRIER_WAIT_MS 10000
+#define CARRIER_RETRY_US 1000
 
 static struct nl_addr *ip_address(uint32_t address, int prefix_length)
 {
@@ -255,10 +258,34 @@ static int add_links(const struct lab *lab, const int *namespaces, struct error 
     return 0;
 }
 
-int topology_build(const struct lab *lab, const int *namespaces, struct error *error)
+/* The kernel marks a link as running some time after it is set up. An agent that started before
+ * that would take its link for failed, and get no block sets for 5 s. */
+static int await_carrier(struct nl_sock *netlink, const struct lab *lab,
+                         const struct lab_host *host)
 {
-    if (add_links(lab, namespaces, error) < 0)
-        return -1;
+    int64_t end_ms = clock_now_ms() + CARRIER_WAIT_MS;
+
+    (void)lab;
+    while (host->role == LAB_NODE) {
+        struct rtnl_link *link = NULL;
+        int code = rtnl_link_get_kernel(netlink, 0, LAB_INTERFACE, &link);
+        bool running = !code && rtnl_link_get_flags(link) & IFF_RUNNING;
+
+        rtnl_link_put(link);
+        if (code || running)
+            return code;
+        if (clock_now_ms() >= end_ms)
+            return -NLE_BUSY;
+        clock_sleep_us(CARRIER_RETRY_US);
+    }
+    return 0;
+}
+
+typedef int host_step(struct nl_sock *netlink, const struct lab *lab, const struct lab_host *host);
+
+static int at_each_host(const struct lab *lab, const int *namespaces, host_step *step,
+                        const char *what, struct error *error)
+{
     /* The switch comes last, so that the bridge has a carrier from the moment it is up. */
     for (size_t i = lab->linked_count; i-- > 0;) {
         struct nl_sock *netlink;
@@ -269,12 +296,20 @@ int topology_build(const struct lab *lab, const int *namespaces, struct error *e
         netlink = topology_connect(error);
         if (!netlink)
             return -1;
-        code = configure(netlink, lab, &lab->hosts[i]);
+        code = step(netlink, lab, &lab->hosts[i]);
         nl_socket_free(netlink);
         if (code)
-            return error_set(error, "set up %s: %s", lab->hosts[i].name, nl_geterror(code));
+            return error_set(error, "%s %s: %s", what, lab->hosts[i].name, nl_geterror(code));
     }
     return 0;
+}
+
+int topology_build(const struct lab *lab, const int *namespaces, struct error *error)
+{
+    if (add_links(lab, namespaces, error) < 0 ||
+        at_each_host(lab, namespaces, configure, "set up", error) < 0)
+        return -1;
+    return at_each_host(lab, namespaces, await_carrier, "wait for a carrier at", error);
 }
 
 void topology_drop_neighbour(struct nl_sock *netlink, uint32_t address)
